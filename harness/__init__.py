@@ -7,12 +7,12 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `--help` and `list` need not wait for DOLFINx.
 _PUBLIC = {
-    "HadamardProblem": "solvers.problem",
-    "MatrixProblem": "solvers.matrix_problem",
+    "HadamardProblem": "fem.problem",
+    "MatrixProblem": "fem.matrix_problem",
     "Formulation": "algebra",
     "unknown": "algebra",
-    "matrix": "weighting.notation",
-    "vector": "weighting.notation",
+    "matrix": "compiler.analysis.notation",
+    "vector": "compiler.analysis.notation",
     "Grid": "modelling.grid",
     "Model": "modelling.model",
     "Point": "modelling.model",

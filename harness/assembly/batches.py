@@ -8,11 +8,11 @@ from dolfinx import mesh as dmesh
 from dolfinx.fem.forms import get_integration_domains
 
 from harness.assembly.layout import Layout
+from harness.compiler.analysis.terminals import Terminals
+from harness.compiler.analysis.terms import EVERYWHERE, Region
+from harness.compiler.lowering.tables import MESH, Side
+from harness.compiler.symbols import Dofs
 from harness.errors import InputError
-from harness.kernels.operands import Dofs
-from harness.weighting.tables import MESH, Side
-from harness.weighting.terminals import Terminals
-from harness.weighting.terms import EVERYWHERE, Region
 
 
 def _everywhere(mesh: Any, kind: str) -> np.ndarray:

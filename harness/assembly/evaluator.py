@@ -9,11 +9,11 @@ import numpy as np
 
 from harness.assembly.dirichlet import Dirichlet
 from harness.assembly.operators import Operators
-from harness.kernels.operands import COORDINATES, JACOBIAN, RESIDUAL, STATE
-from harness.kernels.source import SCALARS
-from harness.weighting.plan import Integrated
-from harness.weighting.programs import PRECONDITIONER
-from harness.weighting.terminals import INPUT, has_role, is_scalar
+from harness.compiler.analysis.plan import Integrated
+from harness.compiler.analysis.terminals import INPUT, has_role, is_scalar
+from harness.compiler.codegen.source import SCALARS
+from harness.compiler.lowering.programs import PRECONDITIONER
+from harness.compiler.symbols import COORDINATES, JACOBIAN, RESIDUAL, STATE
 
 _memcmp = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 3)(("memcmp", ctypes.CDLL(None)))
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from harness.assembly.batches import Batches, Numbering, entities
-from harness.assembly.compiled import Compiled
 from harness.assembly.layout import Layout
 from harness.assembly.pattern import Pattern
 from harness.assembly.slices import Slices
-from harness.kernels.library import Call, aligned, transient
-from harness.kernels.operands import COORDINATES, STATE, Field, Stored
-from harness.kernels.source import SCALARS
-from harness.weighting.programs import INPUTS, ONCE, Site
-from harness.weighting.terms import Region
+from harness.compiler.analysis.terms import Region
+from harness.compiler.cache import Call, aligned, transient
+from harness.compiler.codegen.source import SCALARS
+from harness.compiler.lowering.programs import INPUTS, ONCE, Site
+from harness.compiler.pipeline import Compiled
+from harness.compiler.symbols import COORDINATES, STATE, Field, Stored
 
 
 class Operators:

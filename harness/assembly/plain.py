@@ -11,9 +11,9 @@ from harness.algebra.calculus import substitute
 from harness.algebra.expression import ZERO, Expression, apply, evaluate, lift, symbols_of
 from harness.assembly.batches import Batches, entities
 from harness.assembly.operators import Operators
-from harness.kernels.operands import STATE, Entry, MatrixRow, Operand, Scalar, Table, VectorRow
-from harness.weighting.plan import Integrated
-from harness.weighting.terms import Term
+from harness.compiler.analysis.plan import Integrated
+from harness.compiler.analysis.terms import Term
+from harness.compiler.symbols import STATE, Entry, MatrixRow, Operand, Scalar, Table, VectorRow
 
 
 def is_state(leaf: Any) -> bool:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from harness.assembly.pattern import Pattern
-from harness.kernels.library import arena, transient
-from harness.kernels.operands import Field
-from harness.kernels.rows import RowProgram
+from harness.compiler.cache import arena, transient
+from harness.compiler.codegen.rows import RowProgram
+from harness.compiler.symbols import Field
 
 
 @dataclass(frozen=True)

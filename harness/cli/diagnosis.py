@@ -82,7 +82,7 @@ def judge(facts: dict[str, Any]) -> list[Finding]:
 
 
 def _compiler() -> Finding:
-    from harness.kernels.library import FLAGS, Library, compiler
+    from harness.compiler.cache import FLAGS, Library, compiler
 
     try:
         with tempfile.TemporaryDirectory() as folder:

@@ -204,12 +204,12 @@ def explain(
 ) -> None:
     """Print the Hadamard form of a case, with the weights of each operator."""
     world()
+    from harness.compiler.analysis.explain import explain as text_of
+    from harness.compiler.analysis.residual import WEIGHTINGS
     from harness.errors import NotApplicableError
-    from harness.experiments.builds import residual_of
     from harness.experiments.request import Request
-    from harness.solvers.problem import make_plan
-    from harness.weighting.explain import explain as text_of
-    from harness.weighting.residual import WEIGHTINGS
+    from harness.fem.problem import make_plan
+    from harness.methods.builds import residual_of
 
     chosen = [
         choose("weighting", name, WEIGHTINGS)
@@ -253,7 +253,7 @@ def verify(
 def claims(out: o.Out = o.DEFAULT_OUT, as_json: o.Json = False) -> None:
     """Test each of the paper's claims, and give a verdict."""
     with working(out, as_json):
-        from harness.claims import suite
+        from harness.experiments.claims import suite
 
         record = suite.claims(lambda text: terminal.line(text, stderr=True))
     deliver(record, out, as_json)
@@ -266,7 +266,7 @@ def bench(
 ) -> None:
     """Measure speed and memory against DOLFINx and other assemblers."""
     with working(out, as_json):
-        from harness.benchmark import suite
+        from harness.experiments.benchmark import suite
 
         record = suite.bench(quick, progress=lambda text: terminal.line(text, stderr=True))
     deliver(record, out, as_json)

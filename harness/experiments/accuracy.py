@@ -12,10 +12,10 @@ from dolfinx import fem
 
 from harness.errors import InputError
 from harness.modelling.domain import bounding_box, interpolated
+from harness.modelling.ffcx_cache import compile_form
 from harness.modelling.model import Model, Point
 from harness.modelling.probes import sample
 from harness.records.schema import Errors, Samples
-from harness.solvers.ffcx_cache import compile_form
 
 _SAMPLES = {1: 192, 2: 48, 3: 48}
 

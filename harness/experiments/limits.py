@@ -10,12 +10,12 @@ from mpi4py import MPI
 import psutil
 
 from harness.errors import InputError
+from harness.fem.options import DIRECT
 from harness.modelling.case import Case, Value
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
 from harness.names import METHODS
 from harness.records.schema import Settings
-from harness.solvers.options import DIRECT
 
 _PROBES = 4, 6
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from harness.discretisations.weighted import check_mixture
 from harness.errors import InputError, choose
 from harness.experiments import limits
+from harness.methods.discretisations.weighted import check_mixture
 from harness.modelling.case import Case, Value
 from harness.modelling.grid import Grid
 from harness.modelling.mesh_files import mesh_digest

@@ -14,8 +14,8 @@ from petsc4py import PETSc
 
 from harness.errors import NotApplicableError
 from harness.experiments import accuracy, limits
-from harness.experiments.builds import Build, build
 from harness.experiments.request import Request
+from harness.methods.builds import Build, build
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
 from harness.names import BASELINE, METHODS

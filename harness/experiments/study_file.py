@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from harness.discretisations.weighted import OPERATORS
 from harness.errors import InputError, choose
 from harness.experiments.request import Request
+from harness.methods.discretisations.weighted import OPERATORS
 from harness.modelling.case import Case
 from harness.records.text import read_text
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from harness.errors import InputError, NotApplicableError, SolveError, choose
 from harness.experiments import accuracy
-from harness.experiments.builds import SCHEMES, build
 from harness.experiments.request import Request
 from harness.experiments.runs import release, warm_up
+from harness.methods.builds import SCHEMES, build
+from harness.methods.continuation import Continuation
 from harness.names import METHODS
 from harness.records.schema import Branch, Fold, Skipped, Span, SweepRecord
-from harness.solvers.continuation import Continuation
 
 SWEEP_METHODS = ("galerkin", "averaged", "pointwise")
 _PAST_FOLD = 0.6  # stop when the parameter has fallen back to this share of its way to the fold

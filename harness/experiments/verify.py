@@ -162,11 +162,11 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
             else execute(request, record.kind, sampled=False)
         )
     elif isinstance(record, schema.BenchRecord):
-        from harness.benchmark.suite import bench
+        from harness.experiments.benchmark.suite import bench
 
         again = bench(record.quick, checks_only=True)
     else:
-        from harness.claims.suite import claims
+        from harness.experiments.claims.suite import claims
 
         again = claims()
     stored, fresh = (

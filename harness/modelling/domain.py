@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from harness.errors import InputError, choose
-from harness.solvers.ffcx_cache import ffcx_options
+from harness.modelling.ffcx_cache import ffcx_options
 
 BOUNDARY = "boundary"
 type Groups = Mapping[str, Callable[[], np.ndarray]]

@@ -1,0 +1,1 @@
+"""From UFL, or the paper's notation, to the Hadamard form."""

@@ -1,0 +1,1 @@
+"""From the Hadamard form to row and cell programs."""

@@ -1,0 +1,180 @@
+"""One residual and one Jacobian, the one-time integration, and the bandwidth that is reached."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from harness.errors import SolveError
+from harness.experiments.benchmark import peers
+from harness.experiments.benchmark.timing import clock, interleave, timing
+from harness.experiments.benchmark.workloads import Stage, Workload, iteration
+from harness.experiments.runs import release
+from harness.methods.builds import Build
+from harness.names import BASELINE
+from harness.records.schema import Benchmark, Entrant
+
+AGREEMENT = 1e-9
+_SLOW, _SLOW_REPEATS = ("scikit-fem", "NGSolve"), 3  # these take seconds each time
+
+
+def _own(built: Build) -> tuple[np.ndarray, Any]:
+    problem = built.system.problem
+    iteration(built)
+    return problem.b.array_r.copy(), sparse.csr_array(problem.A.getValuesCSR()[::-1])
+
+
+def _bytes_moved(built: Build) -> int:
+    """What one pass of the row kernel must read and write, each counted once."""
+    evaluator = built.system.problem._callbacks.evaluator
+    total = 8 * (evaluator.layout.owned + evaluator.operators.slices.written)
+    arrays = evaluator.operators.rows.arrays
+    for key, array in arrays.items():
+        kind, _, part = key[0].partition(" ") if isinstance(key, tuple) else ("", "", "")
+        if part in ("near", "far"):  # each slice reads one of the two
+            is_far = np.repeat(
+                arrays[f"{kind} base", *key[1:]] < 0, np.diff(arrays["start", *key[1:]])
+            )
+            total += int(np.sum(is_far == (part == "far"))) * array.shape[1] * array.itemsize
+        elif array is not None:
+            total += array.nbytes
+    return total
+
+
+def _note_on(workload: Workload, finding: str, notes: list[str]) -> None:
+    """One note for each finding, which lists its workloads."""
+    for k, note in enumerate(notes):
+        if note.startswith(f"{finding}, on: "):
+            notes[k] = f"{note[:-1]}; {workload}."
+            return
+    notes.append(f"{finding}, on: {workload}.")
+
+
+def _peers(
+    workload: Workload, conventional: Build, notes: list[str], outside: bool
+) -> dict[str, peers.Peer]:
+    found = {"DOLFINx CSR": peers.dolfinx_csr(conventional)}
+    if workload.degree > 1 or not outside:
+        return found
+    if peers.installed("skfem"):
+        found["scikit-fem"] = peers.scikit_fem(workload.case, conventional.model)
+    if peers.installed("ngsolve"):
+        variants = {}
+        for machine_code in (True, False):
+            for linearise in (False, True):
+                name = "compiled to machine code" if machine_code else "interpreted"
+                name += (
+                    ", with its own linearisation" if linearise else ", with an explicit Jacobian"
+                )
+                try:
+                    variants[name] = peers.ngsolve(
+                        workload.case, conventional.model, machine_code, linearise
+                    )
+                except Exception as error:  # it needs a C++ compiler
+                    notes.append(f"NGSolve could not be run {name} ({type(error).__name__}).")
+        if variants:
+            best = min(variants, key=lambda name: min(clock(variants[name][0]) for _ in range(2)))
+            _note_on(workload, f"NGSolve was fastest {best}", notes)
+            found["NGSolve"] = variants[best]
+    return found
+
+
+def kernels(
+    workload: Workload, seed: int, repeats: int, notes: list[str], outside: bool = True
+) -> Benchmark:
+    """With no repeats, only what does not depend on time is computed.
+
+    `outside` adds the peers that are not DOLFINx.
+    """
+    stage = Stage(workload)
+    methods = workload.methods
+    builds = {method: stage.posed(method) for method in methods}
+    others = _peers(workload, builds[BASELINE], notes, outside) if repeats else {}
+
+    free = np.ones(stage.example.dofs, bool)
+    free[np.concatenate([bc.dof_indices()[0] for bc in stage.example.bcs])] = False
+    direction = free * np.random.default_rng(seed).standard_normal(len(free))
+
+    def fingerprint(residual: np.ndarray, jacobian: Any) -> list[np.ndarray]:
+        return [residual[free], (jacobian @ direction)[free]]
+
+    prints = {method: fingerprint(*_own(built)) for method, built in builds.items()}
+    for name, (assemble, result) in others.items():
+        assemble()
+        prints[name] = fingerprint(*result())
+    values: dict[str, dict[str, float]] = {}
+    for name, vectors in prints.items():
+        gap = max(
+            float(np.linalg.norm(a - b) / np.linalg.norm(b))
+            for a, b in zip(vectors, prints[BASELINE], strict=True)
+        )
+        values[name] = {"difference": gap}
+        if name != "averaged" and not gap < AGREEMENT:  # averaged is another discretisation
+            raise SolveError(f"{name} differs from DOLFINx by {gap:.1e} on {workload}")
+    checks = {
+        m: {
+            "residual_norm": float(np.linalg.norm(prints[m][0])),
+            "jacobian_norm": float(np.linalg.norm(prints[m][1])),
+        }
+        for m in methods
+    }
+    if not repeats:
+        return stage.result("kernels", [Entrant(name=m, check=checks[m]) for m in methods])
+
+    tasks: dict[str, Any] = {
+        name: functools.partial(clock, peer[0]) for name, peer in others.items()
+    }
+    for method, built in builds.items():
+        tasks[method] = functools.partial(iteration, built)
+        if method != BASELINE:
+            tasks[f"{method} apart"] = functools.partial(iteration, built, in_solve=False)
+    if "averaged" in builds:
+        moved = _bytes_moved(builds["averaged"])
+        source, target = np.ones(moved // 16), np.ones(moved // 16)
+        callbacks = builds["averaged"].system.problem._callbacks
+        arrays = {"residual": np.ones(len(free)), "jacobian": callbacks.A.values}
+        row_kernel = functools.partial(callbacks.evaluator.operators.rows, **arrays)
+        tasks["kernel"] = functools.partial(clock, row_kernel)
+        tasks["copy"] = functools.partial(clock, lambda: np.copyto(target, source))
+    # The entrants of one round push each other out of the caches, as a linear solve would.
+    early = BASELINE, "kernel", "copy"
+    order = sorted(tasks, key=lambda name: (not name.endswith("apart"), name not in early))
+    first = interleave({name: tasks[name] for name in order}, min(repeats, _SLOW_REPEATS))
+    rest = interleave({n: tasks[n] for n in order if n not in _SLOW}, repeats - _SLOW_REPEATS)
+    times = {name: timing(first[name] + rest.get(name, [])) for name in order}
+    del tasks, builds, others
+
+    def construct(method: str) -> dict[str, float]:
+        release(stage.grid.comm)
+        return stage.build(method).spent
+
+    set_ups = interleave({m: functools.partial(construct, m) for m in methods}, min(repeats, 5))
+    base = times[BASELINE].median
+    entrants: list[Entrant] = []
+    for name in prints:
+        timings, own = {"iteration": times[name]}, values[name]
+        own["speed_up"] = base / times[name].median
+        if name in set_ups:
+            timings["set_up"] = timing(
+                s["integration_once"] + s["allocation"] for s in set_ups[name]
+            )
+        if name in set_ups and name != BASELINE:
+            timings["separate_calls"] = times[f"{name} apart"]
+            timings["integration_once"] = timing(s["integration_once"] for s in set_ups[name])
+            extra = timings["set_up"].median - entrants[0].timings["set_up"].median
+            own["speed_up_separate_calls"] = base / timings["separate_calls"].median
+            own["once_in_iterations"] = timings["integration_once"].median / base
+            own["set_up_in_iterations"] = timings["set_up"].median / base
+            own["pays_back_after"] = max(extra, 0.0) / (base - times[name].median)
+        if name == "averaged":
+            timings |= {key: times[key] for key in ("kernel", "copy")}
+            own |= {
+                "bytes": moved,
+                "bytes_per_second": moved / times["kernel"].median,
+                "copy_bytes_per_second": moved / times["copy"].median,
+            }
+            own["share_of_copy_bandwidth"] = times["copy"].median / times["kernel"].median
+            own["share_in_iteration"] = times["copy"].median / times[name].median
+        entrants.append(Entrant(name=name, timings=timings, values=own, check=checks.get(name, {})))
+    return stage.result("kernels", entrants)

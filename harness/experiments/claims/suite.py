@@ -1,0 +1,43 @@
+"""The claims, in the order of the paper's argument."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+from harness.errors import InputError
+from harness.experiments.claims import consistency, efficiency, uncoupling
+from harness.experiments.runs import release, warm_up
+from harness.records.environment import environment
+from harness.records.schema import ClaimsRecord
+
+EXPERIMENTS = (
+    consistency.approximation,
+    consistency.weak_continuity,
+    consistency.any_basis,
+    efficiency.integration_once,
+    efficiency.integration_dominates,
+    efficiency.hadamard_against_kronecker,
+    efficiency.jacobian_exact,
+    efficiency.jacobian_cheaper,
+    efficiency.picard,
+    uncoupling.uncoupling_dense,
+    uncoupling.uncoupling_sparse,
+    consistency.least_squares,
+    consistency.boundary_elements,
+    consistency.no_domain_integrals,
+    consistency.mixed_weights,
+    consistency.spectral,
+    consistency.pointwise_family,
+)
+
+
+def claims(progress: Callable[[str], None] = lambda text: None) -> ClaimsRecord:
+    if MPI.COMM_WORLD.size > 1:
+        raise InputError("run `claims` without mpiexec: its experiments are serial")
+    warm_up()
+    results = []
+    for count, experiment in enumerate(EXPERIMENTS, start=1):
+        progress(f"[{count}/{len(EXPERIMENTS)}] {experiment.__name__.replace('_', ' ')}")
+        results.append(experiment())
+        release(MPI.COMM_WORLD)
+    return ClaimsRecord(kind="claims", environment=environment(1), claims=results)

@@ -1,0 +1,102 @@
+"""The claim that uncoupling saves work and storage."""
+
+import functools
+from typing import Any
+
+from petsc4py import PETSc
+from scipy import linalg
+
+from harness.experiments.benchmark.timing import clock
+from harness.experiments.benchmark.workloads import Stage, Workload
+from harness.experiments.claims.measuring import FAILS, HOLDS, medians
+from harness.methods.uncoupling import dense_block, factorised, split_fields
+from harness.records.schema import Claim
+
+_UNCOUPLING_RULE = (
+    "it holds if the work is at most 1/4 of the coupled one (the claimed 1/8, with a factor of "
+    "two for timing) and the storage at most 0.3."
+)
+
+
+def _saves(work: float, storage: float) -> bool:
+    return work <= 0.25 and storage <= 0.3
+
+
+def _plate(cells: int) -> tuple[Stage, Any, PETSc.Mat, PETSc.IS, PETSc.IS]:
+    stage = Stage(Workload("plate", cells, 2))
+    built = stage.build("pointwise")
+    built.solve(stage.request.settings)
+    W, U = split_fields(built.system, 0)
+    return stage, built.system, built.system.jacobian(built.system.x), W, U
+
+
+def uncoupling_dense() -> Claim:
+    *_, J, W, U = _plate(12)
+    whole, (WW, WU, UW, A) = (
+        dense_block(J),
+        (dense_block(J.createSubMatrix(*s)) for s in ((W, W), (W, U), (U, W), (U, U))),
+    )
+    inverse = linalg.inv(A)
+    reduced = WW - WU @ (inverse @ UW)
+    work = {
+        "coupled": lambda: linalg.lu_factor(whole),
+        "factorisation": lambda: linalg.lu_factor(reduced),
+        "iteration": lambda: linalg.lu_factor(WW - WU @ (inverse @ UW)),
+    }
+    times = medians({name: functools.partial(clock, task) for name, task in work.items()})
+    alone, full = (times[name] / times["coupled"] for name in ("factorisation", "iteration"))
+    stored_alone, stored = (
+        reduced.size / whole.size,
+        (reduced.size + inverse.size + WU.size + UW.size) / whole.size,
+    )
+    return Claim(
+        id="uncoupling-dense",
+        claim="Uncoupling cuts work to 1/8 and storage to 1/4: dense matrices",
+        place="section 3.2",
+        experiment=f"the plate with {len(whole):,} dofs, half of which are eliminated. One dense "
+        "LU of the coupled Jacobian, against forming eq. (51) and its LU. Inverting A is not "
+        "charged.",
+        rule=f"{_UNCOUPLING_RULE} If only the reduced matrix and its LU meet that, it holds only "
+        "when forming them is left out.",
+        measurement=f"an uncoupled iteration takes {full:.2f} of the work and {stored:.2f} of the "
+        f"storage. The reduced matrix and its LU alone take {alone:.2f} and {stored_alone:.2f}.",
+        verdict=HOLDS
+        if _saves(full, stored)
+        else "holds only when the cost of forming eq. (51) is left out"
+        if _saves(alone, stored_alone)
+        else FAILS,
+        evidence={
+            "time_ratio": full,
+            "time_ratio_of_lu": alone,
+            "storage_ratio": stored,
+            "storage_ratio_of_lu": stored_alone,
+        },
+    )
+
+
+def uncoupling_sparse() -> Claim:
+    stage, system, J, W, U = _plate(24)
+
+    def factor_entries(A: PETSc.Mat) -> int:
+        return factorised(system, A).getPC().getFactorMatrix().getMumpsInfog(29)
+
+    storage = round(
+        sum(factor_entries(J.createSubMatrix(s, s)) for s in (W, U)) / factor_entries(J), 2
+    )
+    times = medians(
+        {s: lambda s=s: stage.solve("pointwise", s)[0].total for s in ("newton", "uncoupled")},
+        3,
+    )
+    work = times["uncoupled"] / times["newton"]
+    return Claim(
+        id="uncoupling-sparse",
+        claim="Uncoupling cuts work to 1/8 and storage to 1/4: sparse matrices",
+        place="section 3.2",
+        experiment=f"the plate with {stage.example.dofs:,} dofs, solved coupled and by `--solver "
+        "uncoupled`. Storage is the number of entries in MUMPS's factors.",
+        rule=_UNCOUPLING_RULE,
+        measurement=f"the uncoupled solve takes {work:.2f} of the time and {storage:.2f} of the "
+        "storage.",
+        verdict=HOLDS if _saves(work, storage) else FAILS,
+        evidence={"time_ratio": work, "storage_ratio": storage},
+    )

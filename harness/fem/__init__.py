@@ -1,0 +1,3 @@
+"""What a DOLFINx user calls."""
+
+import mpi4py.MPI  # noqa: F401  (loads libmpi, which DOLFINx and PETSc then find)

@@ -1,0 +1,63 @@
+"""A formulation with plain matrices, under SNES."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from harness.algebra import Formulation
+from harness.algebra.expression import Expression
+from harness.errors import InputError, SolveError
+from harness.fem.options import DIRECT_NEWTON, options_set, reason_of
+
+
+class MatrixProblem:
+    """Solve a formulation by Newton's method with its SJT Jacobian, on one rank.
+
+    `u` starts as a copy of `start`. `petsc_options` replace the defaults: full steps and LU.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation | Expression,
+        start: Any,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        form = formulation if isinstance(formulation, Formulation) else Formulation(formulation)
+        self.u = np.array(start, dtype=float)
+        size = form.residual(self.u).size
+        if self.u.shape != (size,):
+            raise InputError(f"the formulation has {size} equations for {self.u.size} unknowns")
+        self._options = DIRECT_NEWTON | dict(petsc_options or {})
+        self.A = PETSc.Mat().createAIJ(size, nnz=1, comm=PETSc.COMM_SELF)
+        self.x, self.b = self.A.createVecs()
+
+        def residual(snes: Any, x: PETSc.Vec, b: PETSc.Vec) -> None:
+            b.array_w[:] = form.residual(x.array_r)
+
+        def jacobian(snes: Any, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+            csr = sparse.csr_array(form.jacobian(x.array_r))
+            csr.sum_duplicates()
+            P.setPreallocationCSR(
+                (csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data)
+            )
+            J.assemble()
+
+        self.solver = PETSc.SNES().create(PETSc.COMM_SELF)
+        self.solver.setOptionsPrefix("matrix_problem_")
+        self.solver.setFunction(residual, self.b)
+        self.solver.setJacobian(jacobian, self.A, self.A)
+        with options_set("matrix_problem_", self._options):
+            self.solver.setFromOptions()
+
+    def solve(self) -> np.ndarray:
+        """Update and return `u`. Raises SolveError if Newton's method fails."""
+        self.x.array_w[:] = self.u
+        with options_set("matrix_problem_", self._options):
+            self.solver.solve(None, self.x)
+        if self.solver.getConvergedReason() <= 0:
+            raise SolveError(f"Newton's method failed: {reason_of(self.solver)}")
+        self.u[:] = self.x.array_r
+        return self.u

@@ -1,1 +1,0 @@
-"""From expressions to compiled C. Knows neither UFL nor DOLFINx."""

@@ -1,0 +1,89 @@
+"""The verdicts that do not depend on time, and what the benchmark computes. No time is asserted."""
+
+import pytest
+
+from harness.errors import SolveError
+from harness.experiments.benchmark import kernels, peers, processes, solves
+from harness.experiments.benchmark.workloads import Workload
+from harness.experiments.claims.measuring import convergence_verdict, only_when
+from harness.experiments.claims.suite import EXPERIMENTS
+from harness.records import store
+
+from helpers import ROOT
+
+VERDICTS = {
+    "approximation": "holds after repair",
+    "weak_continuity": "holds after repair",
+    "any_basis": "holds only when the weights are Dirac's",
+    "integration_once": "holds",
+    "jacobian_exact": "holds",
+    "picard": "holds only when the nonlinear terms are weak",
+    "least_squares": "holds after repair",
+    "boundary_elements": "holds after repair",
+    "no_domain_integrals": "holds only when the term is a known source",
+    "spectral": "holds after repair",
+    "pointwise_family": "holds",
+}
+
+
+@pytest.mark.parametrize("name", VERDICTS)
+def test_verdicts(name):
+    (experiment,) = (each for each in EXPERIMENTS if each.__name__ == name)
+    verdict = experiment().verdict
+    assert (
+        verdict.startswith(VERDICTS[name])
+        if "only" in VERDICTS[name]
+        else verdict == VERDICTS[name]
+    )
+
+
+def test_verdicts_follow_from_the_measurement():
+    assert convergence_verdict({"a": 1.0}, {"a": 2.0}) == "holds"
+    assert convergence_verdict({"a": None}, {"a": 2.0}) == "holds after repair"
+    assert convergence_verdict({"a": 0.0}, {"a": 2.0, "b": 1.0}) == "fails"
+    assert [
+        only_when({"a": a, "b": b}, "a") for a, b in ((True, True), (True, False), (False, False))
+    ] == ["holds", "holds only when a", "fails"]
+
+
+def test_the_published_record_has_every_claim():
+    assert len({claim.id for claim in store.load(ROOT / "results" / "claims.json").claims}) == len(
+        EXPERIMENTS
+    )
+
+
+@pytest.fixture
+def without_ngsolve(monkeypatch):
+    monkeypatch.setattr(peers, "installed", lambda module: module == "skfem")
+
+
+@pytest.mark.parametrize(
+    "workload", [Workload("diffusion", 6), Workload("bratu", 3, 1, {"dim": 3})], ids=str
+)
+def test_the_peers_compute_the_same_thing(workload, without_ngsolve):
+    result = kernels.kernels(workload, 0, 2, [])
+    gaps = {entrant.name: entrant.values["difference"] for entrant in result.entrants}
+    assert 1e-6 < gaps.pop("averaged") < 0.2
+    assert (
+        gaps.keys() == {"galerkin", "pointwise", "DOLFINx CSR", "scikit-fem"}
+        and max(gaps.values()) < 1e-11
+    )
+    base, ours = (result.entrant(name) for name in ("galerkin", "averaged"))
+    assert (
+        ours.values["speed_up"]
+        == base.timings["iteration"].median / ours.timings["iteration"].median
+    )
+
+
+def test_a_peer_that_computes_something_else_is_caught(monkeypatch, without_ngsolve):
+    monkeypatch.setitem(peers._DEGREES, "diffusion", (1, 1))
+    with pytest.raises(SolveError, match="scikit-fem differs"):
+        kernels.kernels(Workload("diffusion", 6), 0, 1, [])
+
+
+def test_solves_and_memory_cover_each_method():
+    workload = Workload("bratu", 8)
+    assert {entrant.check["iterations"] for entrant in solves.solves(workload, 1).entrants} == {4}
+    assert [entrant.values["bytes"] > 0 for entrant in processes.memory(workload).entrants] == [
+        True
+    ] * 3
