@@ -26,6 +26,7 @@ from harness.errors import InputError, UnsupportedFormError, choose
 from harness.fem import watching
 from harness.fem.callbacks import Callbacks
 from harness.fem.options import options_set
+from harness.fem.statistics import Statistics
 
 
 def make_plan(F: Any, u: Any, weights: str, J: Any = None, P: Any = None) -> Plan:
@@ -171,6 +172,12 @@ class HadamardProblem:
     def explain(self) -> str:
         """The Hadamard form that was derived, with the weights of each operator."""
         return explain(self._plan)
+
+    @property
+    def statistics(self) -> Statistics:
+        """Where the time has gone so far."""
+        count = self._callbacks.evaluator.integrations
+        return Statistics(**self._seconds, integrations=count)  # type: ignore[arg-type]
 
     def __del__(self) -> None:
         for item in getattr(self, "_owned", []):
