@@ -15,7 +15,8 @@ from harness.modelling.domain import bounding_box, interpolated
 from harness.modelling.ffcx_cache import compile_form
 from harness.modelling.model import Model, Point
 from harness.modelling.probes import sample
-from harness.records.schema import Errors, Samples
+from harness.records.samples import Samples
+from harness.records.schema import Errors
 
 _SAMPLES = {1: 192, 2: 48, 3: 48}
 

@@ -100,6 +100,7 @@ class Request:
         return {
             "environment": on_root(self.comm, lambda: environment(self.comm.size)),
             "case": case.name,
+            "description": case.description,
             "parameters": self.parameters,
             "settings": self.settings,
             "case_file": Source(name=case.path.name, sha256=case.sha256, bundled=case.is_bundled),

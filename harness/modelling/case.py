@@ -120,6 +120,11 @@ class Case:
         raise InputError(f"{self.path}:{line or 1}: {kind}{cause}") from error
 
     @property
+    def description(self) -> str:
+        """The docstring of the file, which states the equations."""
+        return inspect.cleandoc(self._module.__doc__ or "")
+
+    @property
     def names(self) -> list[str]:
         return list(self._parameters)
 

@@ -7,6 +7,8 @@ reinterpret one without raising VERSION and migrating in `store.load`.
 from dataclasses import dataclass, field
 from typing import Any
 
+from harness.records.samples import Samples
+
 VERSION = 1
 
 
@@ -60,16 +62,6 @@ class Seconds:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Samples:
-    """The compared field and its error on a line, or row by row on a square grid."""
-
-    low: list[float]
-    high: list[float]
-    values: list[float | None]
-    errors: list[float | None]
-
-
-@dataclass(frozen=True, kw_only=True)
 class Run:
     method: str
     converged: bool
@@ -106,12 +98,15 @@ class Record:
 
 @dataclass(frozen=True, kw_only=True)
 class CaseRecord(Record):
+    """`description` is the docstring of the case file, which states its equations."""
+
     case: str
     parameters: dict[str, bool | int | float | str]
     settings: Settings
     case_file: Source
     mesh_file: Source | None = None
     skipped: list[Skipped] = field(default_factory=list)
+    description: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
