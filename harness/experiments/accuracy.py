@@ -11,14 +11,12 @@ import ufl
 from dolfinx import fem
 
 from harness.errors import InputError
+from harness.experiments.sampling import samples as samples
 from harness.modelling.domain import bounding_box, interpolated
 from harness.modelling.ffcx_cache import compile_form
 from harness.modelling.model import Model, Point
 from harness.modelling.probes import sample
-from harness.records.samples import Samples
 from harness.records.schema import Errors
-
-_SAMPLES = {1: 192, 2: 48, 3: 48}
 
 
 def integral(form: Any, comm: Any) -> float:
@@ -103,38 +101,3 @@ def quantities(
         else:
             raise InputError(f"the quantity {name!r} must be a UFL functional or a harness.Point")
     return found
-
-
-def _fractions(count: int, cells: int) -> np.ndarray:
-    """Points of [0, 1] that resolve each cell, or else lie at one place in the cells that they
-    meet. An error's shape within a cell would otherwise show as a false pattern."""
-    if not cells:
-        return np.linspace(0, 1, count)
-    if count >= 4 * cells:
-        return np.linspace(0, 1, count // cells * cells + 1)
-    return (np.arange(0, cells, -(-cells // count)) + 1 / 3) / cells
-
-
-def samples(solution: Any, exact: Any | None, cells: int) -> Samples:
-    """Along the interval, over the bounding box, or over its middle plane. Vectors by length.
-
-    `cells` are those along a side of a uniform mesh, or 0.
-    """
-    mesh = solution.function_space.mesh
-    (low, high), dim = bounding_box(mesh), mesh.topology.dim
-    spread = _fractions(_SAMPLES[dim], cells)
-    lines = [low[k] + (high[k] - low[k]) * (spread if k < min(dim, 2) else 0.5) for k in range(3)]
-    low, high = np.array([(np.min(line), np.max(line)) for line in lines]).T
-    points = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 3)
-
-    def listed(values: np.ndarray) -> list[float | None]:
-        flat = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
-        return [float(f"{value:.5g}") if math.isfinite(value) else None for value in flat]
-
-    values = sample(solution, points)
-    return Samples(
-        low=low[: min(dim, 2)].tolist(),
-        high=high[: min(dim, 2)].tolist(),
-        values=listed(values),
-        errors=[] if exact is None else listed(values - sample(exact, points)),
-    )

@@ -1,12 +1,20 @@
 """One colour and marker for each method, and what all figures share."""
 
+import io
 import textwrap
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from harness.errors import InputError
 from harness.names import METHODS
+from harness.records.schema import CaseRecord, RunRecord
+from harness.report.comparison import finest, title
+from harness.report.notation import typeset
 
 # Okabe and Ito's colours, then Paul Tol's muted ones; both suit colour-blind readers.
 _STYLES = {
@@ -29,20 +37,80 @@ _STYLES = {
     "chebyshev": ("#332288", "1"),
     "rbf": ("#CC6677", "2"),
 }
-SETTINGS = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "figure.titlesize": 9,
+_SETTINGS = {
+    "axes.titlesize": "medium",
+    "figure.titlesize": "medium",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "grid.color": "#e4e4e4",
     "axes.axisbelow": True,
     "legend.frameon": False,
-    "savefig.dpi": 150,
     "pdf.fonttype": 42,
     "svg.hashsalt": "harness",
     "text.usetex": False,
 }
+
+COLUMN = 84.0  # millimetres: one column of a two-column journal
+_WIDTHS = 60, 400
+
+
+@dataclass(frozen=True)
+class Look:
+    """How figures are laid out.
+
+    Attributes:
+        width: In millimetres. Text keeps its size, so include the figure without scaling it.
+        titles: Whether a figure has a title. In a paper, the caption takes its place.
+        dpi: The resolution of PNG files, and of the colour maps within PDF and SVG files.
+
+    Raises:
+        InputError: If the width is too small or too large for a figure.
+    """
+
+    width: float = 165.0
+    titles: bool = True
+    dpi: int = 150
+
+    def __post_init__(self) -> None:
+        if not _WIDTHS[0] <= self.width <= _WIDTHS[1]:
+            raise InputError(
+                f"the width is in millimetres, from {_WIDTHS[0]} to {_WIDTHS[1]}, not "
+                f"{self.width:g}. A journal's column is about {COLUMN:g}."
+            )
+
+    @property
+    def inches(self) -> float:
+        """The width in Matplotlib's unit."""
+        return self.width / 25.4
+
+    @property
+    def narrow(self) -> bool:
+        """Whether a legend must go below the axes, for want of room beside them."""
+        return self.width < 140
+
+    def applied(self) -> AbstractContextManager[None]:
+        """Matplotlib's settings, for the block in which a figure is made or saved."""
+        sizes = {"font.size": 8 if self.narrow else 9, "savefig.dpi": self.dpi}
+        return matplotlib.rc_context(_SETTINGS | sizes)  # type: ignore[arg-type]
+
+
+SCREEN = Look()
+JOURNAL = Look(width=COLUMN, titles=False, dpi=600)
+
+
+class _Sheet(Figure):
+    """A Figure that keeps its look wherever it is saved, and shows in Jupyter without pyplot."""
+
+    look = SCREEN
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with self.look.applied():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
 
 
 def line(method: str) -> dict[str, Any]:
@@ -54,14 +122,14 @@ def line(method: str) -> dict[str, Any]:
     )
     consistent = method not in METHODS or METHODS[method].consistent
     dashes = ":" if not consistent else "--" if method == "pointwise" else "-"
-    size = 8 if method == "galerkin" else 5.5
+    size = 7 if method == "galerkin" else 4.5
     return {
         "color": colour,
         "marker": marker,
         "linestyle": dashes,
         "markersize": size,
         "markerfacecolor": "none",
-        "linewidth": 1.3,
+        "linewidth": 1.1,
         "label": plain(method),
     }
 
@@ -71,26 +139,42 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def canvas(title: str, width: float = 6.4, height: float = 3.8) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(plain(textwrap.fill(title, int(14 * width))))
+def heading(what: str, record: CaseRecord, one_mesh: bool = False) -> str:
+    """A figure's title: what it shows, of which problem, and for `one_mesh` on which mesh."""
+    cells = finest(record)[0].cells if one_mesh and isinstance(record, RunRecord) else 0
+    return typeset(f"{what}: {title(record)}" + f", {cells} cells" * bool(cells), record)
+
+
+def canvas(look: Look, title: str, height: float) -> Figure:
+    """An empty figure. Its `height`, in inches, grows by what the title takes."""
+    lines = textwrap.wrap(title, int(13.5 * look.inches)) if look.titles else []
+    figure = _Sheet(figsize=(look.inches, height + 0.16 * len(lines)), layout="constrained")
+    figure.look = look
+    figure.set_label(title)
+    if lines:
+        figure.suptitle(plain("\n".join(lines)))
     return figure
 
 
-def chart(title: str, xlabel: str, ylabel: str, **scales: str) -> tuple[Figure, Any]:
-    figure = canvas(title)
+def chart(look: Look, title: str, xlabel: str, ylabel: str, **scales: str) -> tuple[Figure, Axes]:
+    """A figure with one pair of axes. `scales` are Matplotlib's xscale and yscale."""
+    figure = canvas(look, title, look.inches * (0.7 if look.narrow else 0.55))
     axes = figure.add_subplot(xlabel=plain(xlabel), ylabel=plain(ylabel), **scales)
     axes.grid(True)
     return figure, axes
 
 
-def with_legend(figure: Figure) -> Figure | None:
-    """None if nothing was drawn."""
-    if not figure.axes[0].get_legend_handles_labels()[0]:
+def with_legend(look: Look, figure: Figure) -> Figure | None:
+    """Add the legend, where it covers no data. None if nothing was drawn."""
+    labels = figure.axes[0].get_legend_handles_labels()[1]
+    if not labels:
         return None
-    figure.legend(loc="outside right center")
+    if not look.narrow:
+        figure.legend(loc="outside right center")
+        figure.set_figheight(max(figure.get_figheight(), 0.6 + 0.2 * len(labels)))
+        return figure
+    longest = max(len(part) for label in labels for part in label.splitlines())
+    rows = -(-len(labels) // max(1, int(look.inches / (0.45 + 0.06 * longest))))
+    figure.legend(loc="outside lower center", ncols=-(-len(labels) // rows), columnspacing=1.2)
+    figure.set_figheight(figure.get_figheight() + 0.1 + 0.17 * rows)
     return figure
-
-
-def styled() -> Any:
-    return matplotlib.rc_context(SETTINGS)  # type: ignore[arg-type]

@@ -1,0 +1,229 @@
+"""The charts of runs, studies and sweeps. Each function gives None if it has nothing to show."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from harness.names import BASELINE
+from harness.records.schema import Run, RunRecord, SweepRecord
+from harness.report.comparison import ROUND_OFF, ceiling, finest, speed_up
+from harness.report.notation import box_power, symbol
+from harness.report.style import Look, canvas, chart, heading, line, plain, with_legend
+
+_PARTS = {
+    "integration, once": ("#009E73", "//", lambda s: s.integration_once),
+    "residuals": ("#56B4E9", "", lambda s: s.residual),
+    "Jacobians": ("#332288", "", lambda s: s.jacobian),
+    "matrix allocation": ("#EEEEEE", "..", lambda s: s.allocation),
+    "linear solves": ("#999999", "", lambda s: s.linear_solve),
+}
+
+
+def _by_method(record: RunRecord, keep: Callable[[Run], object]) -> dict[str, list[Run]]:
+    found: dict[str, list[Run]] = {}
+    for run in sorted(filter(keep, record.runs), key=lambda run: run.cells):
+        found.setdefault(run.method, []).append(run)
+    return found
+
+
+def _error_label(record: RunRecord) -> str:
+    return "L² error" + " (refined reference)" * record.reference.startswith("refined")
+
+
+def _plain_numbers(axes: Axes) -> None:
+    """Label a logarithmic x axis sparsely. Matplotlib's labels collide over a short range."""
+    low, high = axes.get_xlim()
+    decades = math.log10(high / low)
+    if decades < 2.2:
+        subs = (1, 3) if decades > 1.5 else (1, 2, 5)
+        locator = ticker.LogLocator(subs=subs) if decades > 0.7 else ticker.MaxNLocator(4)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter("{x:,.8g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def history(record: RunRecord, look: Look) -> Figure | None:
+    """The norm of the residual at each iteration, on the finest mesh."""
+    picard = record.settings.solver in ("picard", "anderson")
+    runs = finest(record)
+    what = "Iterations" + " of the last step" * any(run.solves > 1 for run in runs)
+    figure, axes = chart(
+        look,
+        heading(what, record, one_mesh=True),
+        "iteration",
+        "norm of the Picard step" if picard else "residual norm",
+        yscale="log",
+    )
+    for run in runs:
+        norms = np.array(run.history, dtype=float)
+        if np.any(norms > 0):
+            style = line(run.method)
+            style["label"] += " (failed)" * (not run.converged)
+            axes.plot(
+                np.where(norms > 0, np.minimum(norms, 1e40), np.nan),
+                markevery=len(norms) // 25 + 1,
+                **style,
+            )
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    return with_legend(look, figure)
+
+
+def breakdown(record: RunRecord, look: Look) -> Figure | None:
+    """The parts of the time of each method, with its speed-up, on the finest mesh."""
+    runs = [run for run in finest(record) if run.converged]
+    if not runs:
+        return None
+    figure = canvas(
+        look,
+        heading("Where the time went", record, one_mesh=True),
+        0.6 + 0.32 * len(runs) if look.narrow else 1.5 + 0.4 * max(len(runs), 3),
+    )
+    axes, left = figure.add_subplot(xlabel="milliseconds, without compilation"), np.zeros(len(runs))
+    names = [plain(run.method) + "\n(inconsistent)" * (not run.consistent) for run in runs]
+    for label, (colour, hatch, part) in _PARTS.items():
+        widths = [1e3 * part(run.seconds) for run in runs]
+        bars = axes.barh(
+            names,
+            widths,
+            0.65,
+            left,
+            color=colour,
+            hatch=hatch,
+            label=label,
+            edgecolor="#444444",
+            linewidth=0.4,
+        )
+        left += widths
+    axes.bar_label(
+        bars,
+        [f"{gain:.2f}×" if (gain := speed_up(record, run)) else "" for run in runs],
+        padding=3,
+        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},  # the ceiling may cross them
+    )
+    for run in runs:
+        if run.method == BASELINE:
+            label = f"ceiling, {ceiling(record, run):.2f}×"
+            axes.axvline(
+                1e3 * run.seconds.linear_solve, color="#D55E00", linestyle="--", label=label
+            )
+    axes.set_xlim(0, (1.25 if look.narrow else 1.15) * left.max())
+    axes.invert_yaxis()
+    return with_legend(look, figure)
+
+
+def convergence(record: RunRecord, look: Look) -> Figure | None:
+    """The error against the mesh, with a triangle for each whole order that is observed."""
+    figure, axes = chart(
+        look,
+        heading("Convergence", record),
+        "cells" if box_power(record) else "cells across the domain",
+        _error_label(record),
+        xscale="log",
+        yscale="log",
+    )
+    marked = set()
+    for method, runs in _by_method(record, lambda run: run.errors.l2 and run.cells).items():
+        cells, errors = np.array([(run.cells, run.errors.l2) for run in runs], dtype=float).T
+        axes.plot(cells, errors, **line(method))
+        slope = record.orders[method].l2 if method in record.orders else None
+        if (
+            slope
+            and 0.8 < slope < 6.2
+            and abs(slope - round(slope)) < 0.25
+            and round(slope) not in marked
+            and errors[-1] > ROUND_OFF
+        ):
+            marked.add(round(slope))
+            x1, y1 = cells[-1], errors[-1] / 2
+            x0, y0 = x1 / 1.5, y1 * 1.5 ** round(slope)
+            axes.plot([x0, x1, x0, x0], [y0, y1, y1, y0], color="#555555", linewidth=0.8)
+            axes.annotate(
+                str(round(slope)),
+                (x0, math.sqrt(y0 * y1)),
+                (-4, 0),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+            )
+    sizes = sorted({run.cells for run in record.runs})
+    axes.set_xticks(sizes, [f"{size}{box_power(record)}" for size in sizes])
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
+    return with_legend(look, figure)
+
+
+def work_precision(record: RunRecord, look: Look) -> Figure | None:
+    """The error against the time, with one point for each mesh."""
+    figure, axes = chart(
+        look,
+        heading("Work and precision", record),
+        "seconds to the solution, set-up included",
+        _error_label(record),
+        xscale="log",
+        yscale="log",
+    )
+    for method, runs in _by_method(record, lambda run: run.errors.l2).items():
+        axes.plot(
+            [run.seconds.total for run in runs],
+            np.array([run.errors.l2 for run in runs]),
+            **line(method),
+        )
+    _plain_numbers(axes)
+    return with_legend(look, figure)
+
+
+def speed_against_size(record: RunRecord, look: Look) -> Figure | None:
+    """The speed-up against the number of dofs."""
+    figure, axes = chart(
+        look,
+        heading("Speed-up", record),
+        "dofs",
+        f"speed-up over {BASELINE}",
+        xscale="log",
+    )
+    groups = _by_method(record, lambda run: speed_up(record, run))
+    for method, runs in groups.items():
+        axes.plot(
+            [run.dofs for run in runs],
+            np.array([speed_up(record, run) for run in runs]),
+            **line(method),
+        )
+    if runs := groups.get(BASELINE, []):
+        axes.plot(
+            [run.dofs for run in runs],
+            np.array([ceiling(record, run) for run in runs]),
+            "-.",
+            color="#777777",
+            label="ceiling",
+        )
+    axes.set_ylim(bottom=0)
+    _plain_numbers(axes)
+    return with_legend(look, figure) if len(groups) > 1 else None
+
+
+def branches(record: SweepRecord, look: Look) -> Figure | None:
+    """The quantity against the parameter, with the folds."""
+    figure, axes = chart(
+        look, heading("Branch", record), symbol(record.span.over), symbol(record.quantity)
+    )
+    drawn = [branch for branch in record.branches if branch.parameter]
+    for k, branch in enumerate(drawn):
+        axes.plot(
+            branch.parameter, branch.quantity, markevery=(k, len(drawn)), **line(branch.method)
+        )
+    for fold in next((branch.folds for branch in drawn if branch.consistent), []):
+        axes.annotate(
+            plain(
+                f"fold at {symbol(record.span.over)} = {fold.extrapolated or fold.parameter:.6g}"
+            ),
+            (fold.parameter, fold.quantity),
+            (-40 * math.copysign(1, fold.parameter - record.span.start), 0),
+            textcoords="offset points",
+            ha="right" if fold.parameter > record.span.start else "left",
+            va="center",
+            arrowprops={"arrowstyle": "->", "shrinkB": 5},
+        )
+    return with_legend(look, figure)
