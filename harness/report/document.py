@@ -1,6 +1,5 @@
-"""A page as a list of headings, paragraphs and tables, in Markdown or HTML."""
+"""A page as a list of headings, paragraphs and tables, and its Markdown."""
 
-import html
 import re
 from dataclasses import dataclass
 
@@ -38,18 +37,4 @@ def to_markdown(heading: str, blocks: list[Block]) -> str:
             parts.append(f"## {markdown_text(block.text)}\n")
         else:
             parts.append(re.sub(r"<(?=[a-zA-Z/!])", "&lt;", block) + "\n")
-    return "\n".join(parts)
-
-
-def to_html(blocks: list[Block]) -> str:
-    parts = []
-    for block in blocks:
-        if isinstance(block, Table):
-            parts.append(block.html())
-        elif isinstance(block, Heading):
-            parts.append(f"<h3>{html.escape(block.text)}</h3>")
-        else:
-            parts.append(
-                "<p>" + re.sub(r"`([^`]*)`", r"<code>\1</code>", html.escape(block)) + "</p>"
-            )
     return "\n".join(parts)

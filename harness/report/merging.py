@@ -5,7 +5,6 @@ from typing import Any
 
 from harness.records.orders import observed_orders
 from harness.records.schema import Record, RunRecord
-from harness.report.comparison import title
 
 
 def merged(records: list[Record]) -> list[Record]:
@@ -19,7 +18,9 @@ def merged(records: list[Record]) -> list[Record]:
             groups.append((None, record))
             continue
         where = record.environment.cpu, record.environment.versions, record.environment.revision
-        key = title(record), record.case_file, record.mesh_file, record.settings.methods, where
+        settings = dataclasses.replace(record.settings, cells=[])
+        problem = record.case, record.parameters, record.case_file, record.mesh_file
+        key = problem, settings, where, record.environment.ranks
         for k, (other, before) in enumerate(groups):
             if (
                 other == key

@@ -8,6 +8,7 @@ from harness.report.summary import summarise
 
 
 def page(record: Record) -> tuple[str, list[Block]]:
+    """A record as the terminal and Markdown show it."""
     if isinstance(record, RunRecord | SweepRecord):
         table, paragraphs = summarise(record)
         return table.caption, [table, *paragraphs]

@@ -4,16 +4,22 @@ import csv
 import dataclasses
 import html.parser
 import shutil
+import subprocess
 
 import pytest
 
 import harness
 from harness.names import METHODS
 from harness.records import store
+from harness.records.schema import Errors
+from harness.report import overview
+from harness.report.merging import merged
+from harness.report.naming import stems
+from harness.report.reading import read_all
 from harness.report.style import line
 from harness.report.table import Number, Table
 
-from helpers import DATA, ROOT, cli, python
+from helpers import DATA, ROOT, cli, python, refusal
 
 NASTY = r'=<script>alert("$x^{$")</script>|\input{a}&%_*/'
 
@@ -36,10 +42,9 @@ def test_a_report_has_every_figure_and_table_without_dolfinx(tmp_path):
     }
     assert expected <= {path.name for path in (tmp_path / "report").iterdir()}
     page = (tmp_path / "report" / "index.html").read_text()
-    assert (
-        page.count('src="data:image/svg+xml') == page.count("src=") == 8
-        and "http" not in page.split("base64")[0]
-    )
+    drawn = len(list(tmp_path.glob("report/*.svg")))
+    assert page.count('src="data:image/svg+xml') == page.count("src=") == drawn
+    assert "http" not in page.split("base64")[0]
     rows = list(csv.DictReader((tmp_path / "report" / "diffusion-table.csv").open()))
     assert (
         float(rows[0]["L2 error"])
@@ -61,7 +66,9 @@ def test_a_users_text_stays_text(tmp_path):
     record = store.load(DATA / "record-v1.json")
     runs = [dataclasses.replace(record.runs[0], method=NASTY, quantities={NASTY: 1.0})]
     store.save(
-        dataclasses.replace(record, case=f"../../{NASTY}", parameters={NASTY: NASTY}, runs=runs),
+        dataclasses.replace(
+            record, case=f"../../{NASTY}", parameters={NASTY: NASTY}, runs=runs, description=NASTY
+        ),
         tmp_path,
     )
     cli("report", ".")
@@ -89,3 +96,91 @@ def test_tables_escape_text_and_keep_numbers():
 
 def test_each_method_has_its_own_look():
     assert len({(line(name)["color"], line(name)["marker"]) for name in METHODS}) == len(METHODS)
+
+
+def variant(parameters=None, **settings):
+    record = store.load(DATA / "record-v1.json")
+    settings = dataclasses.replace(record.settings, **settings)
+    return dataclasses.replace(record, case="c", parameters=parameters or {}, settings=settings)
+
+
+def test_a_suffix_in_capitals_is_read(tmp_path):
+    shutil.copy(DATA / "record-v1.json", tmp_path / "A.JSON")
+    (tmp_path / "folder.json").mkdir()
+    assert read_all(tmp_path) == ([store.load(DATA / "record-v1.json")], [])
+
+
+@pytest.mark.parametrize(
+    ("records", "expected"),
+    [
+        ([variant({"a": 1.0})], ["c"]),
+        ([variant({"a": 1, "q": 5.0}), variant({"a": 1, "q": 0.5})], ["c-q=5", "c-q=0.5"]),
+        ([variant(degree=1), variant(degree=2)], ["c-degree=1", "c-degree=2"]),
+        ([variant(methods=["a"]), variant(methods=["a", "b"])], ["c-methods=a", "c-methods=a+b"]),
+        ([variant({"s": "../A"}), variant({"s": "../a"})], ["c-s=.._A", "c-s=.._a.2"]),
+        ([variant(), variant()], ["c", "c.2"]),
+    ],
+)
+def test_files_are_named_by_what_differs(records, expected):
+    assert stems(records) == expected
+
+
+def test_parameters_that_print_alike_are_not_joined():
+    assert len(merged([variant({"q": 1.0}, cells=[4]), variant({"q": 1.0000001}, cells=[8])])) == 2
+
+
+def test_the_findings_follow_the_numbers():
+    record = variant()
+
+    def run(method, error, total, **changes):
+        seconds = dataclasses.replace(record.runs[0].seconds, total=total)
+        changes |= {"method": method, "errors": Errors(l2=error), "seconds": seconds}
+        return dataclasses.replace(record.runs[0], **changes)
+
+    both = [run("galerkin", 1e-3, 4.0), run("literal", 0.5, 1.0, consistent=False)]
+    failed = run("pointwise", None, 0.1, converged=False, failure="diverged")
+    orders = {"literal": Errors(l2=0.01), "averaged": Errors(l2=1.98)}
+    found = overview.found(
+        [
+            dataclasses.replace(record, runs=[*both, run("averaged", 2e-3, 1.0)], orders=orders),
+            dataclasses.replace(
+                record, runs=[*both, run("averaged", 1e-3, 8.0), failed], orders={}
+            ),
+        ]
+    )
+    assert found["averaged"] == (
+        "It converges with order 1.98 in L². Its error is 1 to 2 times that of galerkin. "
+        "The speed-up of its whole solve is 0.50 to 4.00: it is faster on 1 of 2 problems."
+    )
+    assert found["literal"] == (
+        "Finer meshes do not bring it to the solution. Its error is 500 times that of galerkin."
+    )
+    assert found["pointwise"] == "It has no result: the iteration failed."
+
+
+def test_a_journal_report_states_the_equations_and_its_proofs_compile(tmp_path):
+    sweep = store.load(ROOT / "results" / "bratu-sweep.json")
+    store.save(dataclasses.replace(sweep, description=""), tmp_path)
+    own = "A catalyst.\n\n    θ_t = e^(−θ) < 1"
+    for value in (0.5, 2.0):
+        changes = {"case": "θ é", "quantity": "θ", "parameters": {"κ": value}, "description": own}
+        store.save(dataclasses.replace(sweep, **changes), tmp_path)
+    cli("report", ".", "--journal", "--width", 76.2)
+    report = tmp_path / "report"
+    page = (report / "index.html").read_text()
+    order = ["What was compared", "What was found", "fold of bratu at λ = 6.808", "<table"]
+    assert sorted(order, key=page.index) == order
+    assert '"equations">θ<sub>t</sub> = e<sup>−θ</sup> &lt; 1<' in page
+    assert '"equations">−∇²u = λ e<sup>u</sup>' in page
+    assert 'width="216pt"' in (report / "θ_é-sweep-κ=0.5-branch.svg").read_text()
+    assert "lam" in (report / "bratu-sweep-table.csv").read_text()
+    assert r"$\lambda$" in (report / "bratu-sweep-table.tex").read_text()
+    if shutil.which("pdflatex"):
+        command = ["pdflatex", "-interaction=nonstopmode", "proofs.tex"]
+        done = subprocess.run(command, cwd=report, capture_output=True, timeout=200)
+        assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout[-2000:]
+
+
+@pytest.mark.parametrize("width", ["3.3", "nan"])
+def test_a_width_in_another_unit_is_refused(width):
+    assert "millimetres" in refusal("report", DATA / "record-v1.json", "--width", width)

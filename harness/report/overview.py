@@ -1,0 +1,94 @@
+"""What a set of records compared, and what they found: the opening of a report."""
+
+from collections.abc import Sequence
+
+from harness.names import BASELINE, METHODS
+from harness.records.schema import Record, Run, RunRecord, SweepRecord
+from harness.report.comparison import ROUND_OFF, STALLED, finest, speed_up
+from harness.report.notation import symbol
+
+
+def _span(values: Sequence[float], style: str = "{:.2f}") -> str:
+    low, high = (style.format(value) for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def _rounded(ratios: Sequence[float]) -> str:
+    return _span([float(f"{ratio:.3g}") for ratio in ratios], "{:,.12g}")
+
+
+def _among(count: int, total: int) -> str:
+    return f" ({count} of {total} problems)" * (count < total)
+
+
+def _error_ratio(record: RunRecord, run: Run) -> float | None:
+    """Unlike a speed-up, this is worth giving for an inconsistent method too."""
+    other = next((each.errors.l2 for each in finest(record) if each.method == BASELINE), None)
+    if run.method == BASELINE or not other or not run.errors.l2 or other < ROUND_OFF:
+        return None
+    return run.errors.l2 / other
+
+
+def _of_runs(results: list[tuple[RunRecord, Run]]) -> list[str]:
+    """One method's results, each on the finest mesh of its record."""
+    total, texts = len(results), []
+    if failed := sum(not run.converged for _, run in results):
+        texts.append(f"It has no result{_among(failed, total)}: the iteration failed.")
+    orders = [
+        order
+        for record, run in results
+        if (run.errors.l2 or 0) > ROUND_OFF
+        and run.method in record.orders
+        and (order := record.orders[run.method].l2) is not None
+    ]
+    if stalled := sum(order < STALLED for order in orders):
+        texts.append(f"Finer meshes do not bring it to the solution{_among(stalled, len(orders))}.")
+    if orders := [order for order in orders if order >= STALLED]:
+        texts.append(f"It converges with order {_span(orders)} in L².")
+    if ratios := [ratio for result in results if (ratio := _error_ratio(*result))]:
+        factor = "" if _rounded(ratios) == "1" else f"{_rounded(ratios)} times "
+        texts.append(f"Its error is {factor}that of {BASELINE}.")
+    elif errors := [run.errors.l2 for _, run in results if run.errors.l2 is not None]:
+        texts.append(f"Its L² error is {_span(errors, '{:.1e}')}.")
+    rivals = [(record, run) for record, run in results if run.method != BASELINE]
+    if gains := [gain for result in rivals if (gain := speed_up(*result))]:
+        faster = sum(gain > 1 for gain in gains)
+        verdict = {0: "it is slower", len(gains): "it is faster"}.get(
+            faster, f"it is faster on {faster} of {len(gains)} problems"
+        )
+        texts.append(f"The speed-up of its whole solve is {_span(gains)}: {verdict}.")
+    return texts
+
+
+def _of_sweep(record: SweepRecord, method: str) -> list[str]:
+    texts = []
+    for branch in (branch for branch in record.branches if branch.method == method):
+        if branch.failure:
+            texts.append(f"Its sweep of {record.case} failed.")
+        elif branch.folds:
+            value = branch.folds[0].extrapolated or branch.folds[0].parameter
+            texts.append(
+                f"It puts the fold of {record.case} at {symbol(record.span.over)} = {value:.6g}."
+            )
+        else:
+            texts.append(f"Its sweep of {record.case} meets no fold.")
+    return texts
+
+
+def compared(records: Sequence[Record]) -> dict[str, str]:
+    """The methods that ran, each with what it is."""
+    names = [run.method for r in records if isinstance(r, RunRecord) for run in r.runs]
+    names += [each.method for r in records if isinstance(r, SweepRecord) for each in r.branches]
+    known = {name: method.summary for name, method in METHODS.items() if name in names}
+    return known | {name: "" for name in names if name not in known}
+
+
+def found(records: Sequence[Record]) -> dict[str, str]:
+    """For each method that ran, a few sentences on its accuracy and speed over all the records."""
+    results = [(r, run) for r in records if isinstance(r, RunRecord) for run in finest(r)]
+    findings = {}
+    for method in compared(records):
+        texts = _of_runs([(record, run) for record, run in results if run.method == method])
+        texts += [t for r in records if isinstance(r, SweepRecord) for t in _of_sweep(r, method)]
+        findings[method] = " ".join(dict.fromkeys(texts)) or "No error was measured."
+    return findings
