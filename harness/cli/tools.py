@@ -1,6 +1,8 @@
 """The commands that solve nothing."""
 
+import importlib.util
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +34,16 @@ def list_all() -> None:
     )
 
 
+def _hides_a_module(path: Path) -> bool:
+    """Whether Python, started in the file's folder, would import it in place of a library."""
+    name = path.stem
+    if name in sys.stdlib_module_names or name in ("harness", "sitecustomize", "__main__"):
+        return True
+    # Python's own test suite is importable as `test`, but nothing imports it.
+    spec = importlib.util.find_spec(name) if name.isidentifier() and name != "test" else None
+    return bool(spec and spec.origin and Path(spec.origin).parent != Path.cwd())
+
+
 def new(
     name: Annotated[str, Argument(metavar="NAME", help="The file to write; .py is added.")],
 ) -> None:
@@ -41,6 +53,11 @@ def new(
     if terminal.rank() > 0:
         return
     path = Path(name if name.lower().endswith(".py") else f"{name}.py")
+    if _hides_a_module(path):
+        raise InputError(
+            f"{path} would hide the Python module {path.stem}, and later commands would fail. "
+            f"Choose another name, such as my_{path.stem.strip('_')}"
+        )
     template = Path(catalogue.__file__).with_name("template.txt").read_text(encoding="utf-8")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,10 @@
 
 import contextlib
 import math
+import resource
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,17 +14,27 @@ import psutil
 
 from harness.errors import InputError
 from harness.fem.options import DIRECT
-from harness.modelling.case import Case, Value
+from harness.modelling.case import Case
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
+from harness.modelling.parameters import Value
 from harness.names import METHODS
 from harness.records.schema import Settings
 
 _PROBES = 4, 6
+# For versions 2 and 1 of control groups: the limit, the usage, and the keys of the file cache.
+_GROUP_FILES = {
+    "": ("memory.max", "memory.current", ("active_file", "inactive_file")),
+    "memory": (
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+}
 
 
 class TooLargeError(InputError):
-    pass
+    """The problem would not fit in memory."""
 
 
 @dataclass(frozen=True)
@@ -66,25 +79,64 @@ class Size:
         return total
 
 
-def _available() -> float:
-    limits = [float(psutil.virtual_memory().available)]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # of a container
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(float(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+def _in_groups(root: Path, membership: str) -> Iterator[float]:
+    """What is left in each control group around this process, as containers and Slurm make them.
+
+    Args:
+        root: Where the control groups are mounted.
+        membership: The text of /proc/self/cgroup.
+    """
+    for line in membership.splitlines():
+        _, controllers, own = line.split(":", 2)
+        if controllers not in _GROUP_FILES:
+            continue
+        limit, usage, cache = _GROUP_FILES[controllers]
+        inner = Path(own.lstrip("/"))
+        for folder in (root / controllers / each for each in (inner, *inner.parents)):
+            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+                left = float((folder / limit).read_text())
+                with contextlib.suppress(OSError, ValueError):
+                    # The kernel gives up cached files before it ends a process.
+                    words = (folder / "memory.stat").read_text().split()
+                    freed = sum(float(n) for key, n in pairwise(words) if key in cache)
+                    left -= float((folder / usage).read_text()) - freed
+                yield left
+
+
+def _available(ranks: int) -> tuple[float, str]:
+    """The bytes that one of the `ranks` on this machine can still use, and what limits them."""
+    limits = [(psutil.virtual_memory().available / ranks, "")]
+    with contextlib.suppress(OSError):
+        groups = _in_groups(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup").read_text())
+        limits += [(left / ranks, " in this container or job") for left in groups]
+    used = psutil.Process().memory_info()
+    for kind, taken, flag in (
+        (resource.RLIMIT_AS, used.vms, "-v"),
+        (resource.RLIMIT_DATA, getattr(used, "data", 0), "-d"),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limits.append((limit - taken, f" under `ulimit {flag}`"))
+    left, cause = min(limits)
+    return max(left, 0.0), cause
 
 
 def check(size: Size, settings: Settings, comm: MPI.Comm) -> None:
+    """Refuse a problem whose most demanding method needs more memory than the ranks have.
+
+    Raises:
+        TooLargeError: With the estimate, the limit, and the ways around it.
+    """
     method = max(settings.methods, key=lambda name: size.bytes(name, settings.solver))
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    available = comm.allreduce(_available() / node.size)
+    shares = comm.allgather(_available(node.size))
     node.Free()
+    available, cause = sum(left for left, _ in shares), min(shares)[1]
     needed = size.bytes(method, settings.solver)
     if needed > available:
         raise TooLargeError(
             f"`{method}` with {size.dofs:.3g} dofs needs about {needed / 2**30:.3g} GiB of "
-            f"memory, and {available / 2**30:.3g} GiB are available. Use fewer cells, or pass "
-            "--force to try."
+            f"memory, and {available / 2**30:.3g} GiB are available{cause}. Use fewer cells, "
+            f"{'raise that limit, ' * bool(cause)}or pass --force to try."
         )
 
 
@@ -97,7 +149,8 @@ def check_ahead(
         return
     try:
         small, large = (
-            case.build(Grid(n, settings.degree, comm=comm), parameters) for n in _PROBES
+            case.build(Grid(n, settings.degree, comm=comm), parameters, checked=False)
+            for n in _PROBES
         )
     except InputError:
         return  # the real build reports it, unless it is only the tiny mesh that is refused

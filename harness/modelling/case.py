@@ -1,61 +1,80 @@
-"""Load a case file, bundled or the user's own, and check the parameters given for it."""
+"""Load a case: a bundled one, a user's file, a `build` function, or a Model that exists already."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
-import math
-import re
+import logging
+import marshal
 import sys
 import traceback
 import types
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from mpi4py import MPI  # noqa: F401  (loads libmpi before a case file imports DOLFINx)
+from mpi4py import MPI
 
 from harness.errors import InputError, choose
+from harness.modelling import mistakes
 from harness.modelling.catalogue import bundled
+from harness.modelling.grid import Grid
+from harness.modelling.mesh_files import mesh_dimension
 from harness.modelling.model import Model
+from harness.modelling.parameters import Value, convert, with_plain_default
+from harness.modelling.ready import ReadyModel
 
-type Value = bool | int | float | str
+type CaseSource = str | Path | Callable[..., Model] | Model
 
-
-def _number(name: str, value: Any, whole: bool) -> int | float:
-    text = str(value).strip().replace("−", "-")
-    if re.fullmatch(r"[-+]?[\d.]*,[\d,.]+([eE][-+]?\d+)?", text):
-        raise InputError(
-            f"{name}={text}: write a decimal point and no comma, as in {name}=1.5. "
-            "To run several values, use a study file."
-        )
-    try:
-        number = float(text)
-    except ValueError:
-        raise InputError(f"{name} must be a number, not {value!r}") from None
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be finite, not {text}")
-    if whole and not number.is_integer():
-        raise InputError(f"{name} must be a whole number, not {text}")
-    return int(number) if whole else number
-
-
-def _convert(parameter: inspect.Parameter, value: Any) -> Value:
-    name, default, annotation = parameter.name, parameter.default, parameter.annotation
-    if typing.get_origin(annotation) is typing.Literal:
-        options = {str(option): option for option in typing.get_args(annotation)}
-        return options[choose(f"{name} value", str(value).removesuffix(".0"), options)]
-    if isinstance(default, bool):
-        return choose(f"{name} value", str(value), ("true", "false", "1", "0")) in ("true", "1")
-    if isinstance(default, str):
-        return str(value)
-    return _number(name, value, whole=isinstance(default, int) and annotation is not float)
+DEFAULT_CELLS = 16
+# A mesh that is this many times larger or smaller than the unit box gets a note before the solve,
+# and one that is off by the second factor gets it if the solve fails.
+_FAR, _OFF = 5.0, 1.5
 
 
 class Case:
-    """A file with `build(grid, name=default, ...)`, and optionally `CELLS` and `DEGREE`."""
+    """A function `build(grid, name=default, ...)` that returns a Model, with its defaults.
 
-    def __init__(self, name: str | Path) -> None:
+    Args:
+        source: One of four things. A bundled case's name. The path of a file that defines `build`,
+            and may set `CELLS` and `DEGREE`. The function itself, which may have those two as
+            attributes. Or a Model, whose present values are the start of every solve.
+
+    Attributes:
+        name: The name of the file or of the function, or "model".
+        path: The file that the code is in. For a notebook's cell or a Model it does not exist.
+        sha256: The hash of the file, of the function's code, or of the Model's forms.
+        description: The docstring of the file or function, which states the equations.
+        is_bundled: Whether the case comes with the harness.
+        is_ready: Whether it is a Model, and so has only one mesh.
+
+    Raises:
+        InputError: If there is no such case, or if its file fails or defines no `build`.
+    """
+
+    def __init__(self, source: CaseSource) -> None:
+        self.is_bundled, self.is_ready = False, isinstance(source, Model)
+        self._line: int | None = None
+        self._noted: set[Path | None] = set()
+        if isinstance(source, str | Path):
+            self._load_file(source)
+        elif isinstance(source, Model):
+            self._load_model(source)
+        elif callable(source):
+            self._load_function(source)
+        else:
+            raise InputError(
+                "a case is a name, a file, a function build(grid) or a harness.Model, not "
+                f"{type(source).__name__}"
+            )
+        with self.blame():
+            arguments = list(inspect.signature(self._build, eval_str=True).parameters.values())
+            if not arguments:
+                raise TypeError("build needs the grid as its first argument: build(grid)")
+            self._parameters = {each.name: with_plain_default(each) for each in arguments[1:]}
+
+    def _load_file(self, name: str | Path) -> None:
         self.is_bundled = not (
             isinstance(name, Path) or name.lower().endswith(".py") or "/" in name
         )
@@ -68,31 +87,51 @@ class Case:
             if not self.path.is_file():
                 raise InputError(f"there is no case file {self.path}")
             sys.path.append(str(self.path.resolve().parent))  # for modules beside it
-        self._line: int | None = None
         with self.blame():
             source = self.path.read_bytes()
             self.sha256 = hashlib.sha256(source).hexdigest()
             if source[:2] in (b"\xff\xfe", b"\xfe\xff"):
                 source = source.decode("utf-16").encode()
-            self._module = types.ModuleType(f"harness_case_{self.sha256[:12]}")
-            self._module.__file__ = str(self.path)
-            sys.modules[self._module.__name__] = self._module
-            exec(compile(source, str(self.path), "exec"), self._module.__dict__)
-        build = getattr(self._module, "build", None)
+            module = types.ModuleType(f"harness_case_{self.sha256[:12]}")
+            module.__file__ = str(self.path)
+            sys.modules[module.__name__] = module
+            exec(compile(source, str(self.path), "exec"), module.__dict__)
+        build = getattr(module, "build", None)
         if not inspect.isfunction(build):
             raise InputError(
                 f"{self.path} defines no function build(grid); see `python -m harness new`"
             )
+        self._build: Callable[..., Model] = build
+        self._settings: Mapping[str, typing.Any] = vars(module)
         self._line = build.__code__.co_firstlineno
-        with self.blame():
-            self._parameters = dict(
-                list(inspect.signature(build, eval_str=True).parameters.items())[1:]
-            )
-            for key, parameter in self._parameters.items():
-                if not isinstance(parameter.default, bool | int | float | str):
-                    raise TypeError(
-                        f"the parameter {key} needs a number or a string as its default"
-                    )
+        self.description = inspect.cleandoc(module.__doc__ or "")
+
+    def _load_function(self, build: Callable[..., Model]) -> None:
+        function = inspect.unwrap(build.func if isinstance(build, functools.partial) else build)
+        code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)
+        if code is None:
+            raise InputError(f"{build!r} is not a Python function build(grid)")
+        try:
+            source = inspect.getsource(code).encode()
+        except OSError:  # it was typed at a prompt
+            source = marshal.dumps(code)
+        self.name = getattr(function, "__name__", type(function).__name__).strip("<>")
+        self.path, self._line = Path(code.co_filename), code.co_firstlineno
+        self.sha256 = hashlib.sha256(source).hexdigest()
+        self.description = inspect.getdoc(function) or ""
+        self._build, self._settings = build, getattr(function, "__dict__", {})
+        # The `build` of an imported case file keeps that file's name and defaults.
+        if self.name == "build" and function.__module__ != "__main__":
+            module = getattr(function, "__globals__", {})
+            self.name, self._settings = self.path.stem, {**module, **self._settings}
+            self.description = self.description or inspect.cleandoc(module.get("__doc__") or "")
+
+    def _load_model(self, model: Model) -> None:
+        forms = model.F if isinstance(model.F, list | tuple) else [model.F]
+        self._build = ready = ReadyModel(model)
+        self._settings = {"CELLS": ready.cells, "DEGREE": ready.degree}
+        self.name, self.path, self.description = "model", Path("model"), ""
+        self.sha256 = hashlib.sha256("".join(map(str, forms)).encode()).hexdigest()
 
     @contextlib.contextmanager
     def blame(self) -> Iterator[None]:
@@ -117,33 +156,68 @@ class Case:
     def _raise(self, error: BaseException, line: int | None) -> typing.NoReturn:
         cause = error.msg if isinstance(error, SyntaxError) else " ".join(str(error).split())[:400]
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{self.path}:{line or 1}: {kind}{cause}") from error
-
-    @property
-    def description(self) -> str:
-        """The docstring of the file, which states the equations."""
-        return inspect.cleandoc(self._module.__doc__ or "")
+        where = f"{self.path}:" if self.is_ready else f"{self.path}:{line or 1}:"
+        raise InputError(f"{where} {kind}{cause}") from error
 
     @property
     def names(self) -> list[str]:
+        """The names of the parameters."""
         return list(self._parameters)
 
-    def parameters(self, given: Mapping[str, Any]) -> dict[str, Value]:
-        """All parameters: those given, as text or values, and the defaults of the rest."""
+    def parameters(
+        self, given: Mapping[str, object], mesh: str | Path | None = None
+    ) -> dict[str, Value]:
+        """All the parameters: those that are given, and the defaults of the rest.
+
+        Args:
+            given: Values by name, as text or as Python or NumPy numbers.
+            mesh: The mesh file, if there is one. It sets `dim`, and takes the place of a bundled
+                case's `shape`, so that a record says what was solved. This is then collective.
+
+        Raises:
+            InputError: If a name is unknown, or a value is of the wrong type.
+        """
         values = {name: parameter.default for name, parameter in self._parameters.items()}
+        from_file = mesh is not None and type(values.get("dim")) is int
         for typed, value in given.items():
             name = choose(f"parameter of {self.name}", typed, self._parameters)
-            values[name] = _convert(self._parameters[name], value)
+            if not (from_file and name == "dim"):
+                values[name] = convert(self._parameters[name], value)
+        if mesh is not None and from_file:
+            values["dim"] = mesh_dimension(MPI.COMM_WORLD, Path(mesh))
+        if mesh is not None and self.is_bundled:
+            values.pop("shape", None)
         return values
 
     def default(self, setting: str, parameters: Mapping[str, Value], otherwise: int) -> int:
-        """`CELLS` or `DEGREE`: a number, or a table by the parameter `dim`."""
-        value = getattr(self._module, setting, otherwise)
+        """A default such as `CELLS` or `DEGREE`: a number, or a table by the parameter `dim`."""
+        value = self._settings.get(setting, otherwise)
         return value.get(parameters.get("dim"), otherwise) if isinstance(value, dict) else value
 
-    def build(self, grid: Any, parameters: Mapping[str, Value]) -> Model:
+    def build(self, grid: Grid, parameters: Mapping[str, Value], checked: bool = True) -> Model:
+        """Make the Model on a grid, at its starting values.
+
+        Args:
+            grid: The resolution.
+            parameters: Those that `parameters` returns.
+            checked: Whether its Points must lie in the mesh. A mesh that is built only to be
+                measured may be too coarse to hold them.
+
+        Raises:
+            InputError: If the case fails, or does not go with the mesh file.
+        """
         with self.blame():
-            model = self._module.build(grid, **parameters)
+            try:
+                model = self._build(grid, **parameters)
+            except (RuntimeError, AttributeError) as error:
+                frames = traceback.extract_tb(error.__traceback__)
+                lines = [frame.line or "" for frame in frames if frame.filename == str(self.path)]
+                if advice := mistakes.integer_advice(error, parameters, "".join(lines[-1:])):
+                    raise InputError(advice).with_traceback(error.__traceback__) from None
+                raise
+            finally:  # an unsuitable mesh is the true cause of whatever else has gone wrong
+                if self.is_bundled and grid.file in grid.made:
+                    self._check_file(grid)
             if not isinstance(model, Model):
                 raise TypeError(f"build() must return a harness.Model, not {type(model).__name__}")
         self._line = model.line
@@ -151,4 +225,68 @@ class Case:
             raise InputError(
                 f"{self.name} makes its own mesh; to take --mesh, it must call grid.domain"
             )
+        if checked and not self.is_bundled:
+            mistakes.require_points_inside(model)
         return model
+
+    def _check_file(self, grid: Grid) -> None:
+        domain = grid.made[grid.file]
+        mistakes.require_flat(domain, self.name, str(grid.file))
+        advice = mistakes.size_advice(domain, self.name, _FAR)
+        if advice and grid.file not in self._noted and grid.comm.rank == 0:
+            logging.getLogger(__name__).warning(f"note: {advice}.")
+        self._noted.add(grid.file)
+
+    def explained(self, failure: str, grid: Grid) -> str:
+        """The reason that a solve failed, and the size of the mesh if that may be the cause."""
+        domain = grid.made.get(grid.file) if self.is_bundled else None
+        advice = domain and mistakes.size_advice(domain, self.name, _OFF)
+        return f"{failure}. {advice}" if advice else failure
+
+    def require_resolution(self, model: Model, grid: Grid, parameters: Mapping[str, Value]) -> None:
+        """Refuse a Model that is not of the cells and the degree that its record would state.
+
+        Where there is doubt, the case is built again at its defaults, and the two are compared.
+
+        Args:
+            model: What `build` has returned for `grid` and `parameters`.
+            grid: The resolution that was asked for.
+            parameters: The case's parameters.
+
+        Raises:
+            InputError: If the case ignores `grid.cells` or `grid.degree`.
+        """
+        if self.is_bundled or self.is_ready:
+            return
+        cells = self.default("CELLS", parameters, DEFAULT_CELLS)
+        if grid.cells != cells and not _uses(model, grid):
+            count = _count_cells(model)
+            if _count_cells(self.build(replace(grid, cells=cells), parameters, False)) == count:
+                raise InputError(
+                    f"{self.name} makes the same mesh of {count} cells for --cells {cells} and "
+                    f"{grid.cells}, so it cannot be refined. Take the mesh from grid.domain(dim), "
+                    "or use grid.cells in making it"
+                )
+        degree = self.default("DEGREE", parameters, 1)
+        if grid.degree not in (degree, model.compared.ufl_element().embedded_superdegree):
+            usual = replace(grid, degree=degree)
+            usual.made = grid.made
+            if self.build(usual, parameters, False).dofs == model.dofs:
+                raise InputError(
+                    f"{self.name} makes the same space for --degree {degree} and {grid.degree}. "
+                    "Use grid.degree as the degree of its element"
+                )
+
+    def restore(self) -> None:
+        """Give a ready Model its starting values back, once its solutions have been copied."""
+        if isinstance(self._build, ReadyModel):
+            self._build.restore()
+
+
+def _uses(model: Model, grid: Grid) -> bool:
+    return any(domain.mesh is model.mesh for domain in grid.made.values())
+
+
+def _count_cells(model: Model) -> int:
+    topology = model.mesh.topology
+    return topology.index_map(topology.dim).size_global

@@ -1,8 +1,8 @@
 """A mesh with named parts."""
 
 import functools
+import logging
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (loads libmpi for DOLFINx)
 
@@ -10,37 +10,98 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from numpy.typing import ArrayLike
 
 from harness.errors import InputError, choose
 from harness.modelling.ffcx_cache import ffcx_options
 
 BOUNDARY = "boundary"
+FILE_BOUNDARY = "file:boundary"
 type Groups = Mapping[str, Callable[[], np.ndarray]]
+# A number, a vector, a UFL expression (as Constants and Functions are), or a function of x[axis].
+type Field = ArrayLike | ufl.core.expr.Expr | Callable[[np.ndarray], np.ndarray]
 
 
 class Domain:
-    """`mesh`, with groups of facets and of cells. Groups may overlap.
+    """A mesh with named groups of facets and of cells, which may overlap.
 
-    The facet group "boundary" is the whole boundary, unless a mesh file defines that name.
+    A group goes by its name or by its number in the mesh file. The name "boundary" always means the
+    whole boundary. If the file has a group of that name, it is called "file:boundary" here.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        dim: The dimension of its cells.
+        x: Its `ufl.SpatialCoordinate`.
+        is_box: Whether it is the unit interval, square or cube that a `Grid` has made.
     """
 
     def __init__(
-        self, mesh: Any, facets: Groups, cells: Groups | None = None, box: bool = False
+        self, mesh: dmesh.Mesh, facets: Groups, cells: Groups | None = None, box: bool = False
     ) -> None:
         self.mesh, self.dim, self.is_box = mesh, mesh.topology.dim, box
         self.x = ufl.SpatialCoordinate(mesh)
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         mesh.topology.create_connectivity(self.dim, self.dim - 1)
         whole = {BOUNDARY: lambda: dmesh.exterior_facet_indices(mesh.topology)}
-        self._facets = {name: functools.cache(find) for name, find in {**whole, **facets}.items()}
+        named = {FILE_BOUNDARY if name == BOUNDARY else name: f for name, f in facets.items()}
+        self._facets = {name: functools.cache(find) for name, find in (whole | named).items()}
         self._cells = {name: functools.cache(find) for name, find in (cells or {}).items()}
         self._markers: dict[str, list[tuple[int, np.ndarray]]] = {}
+        self._warned = False
+
+    @property
+    def embedding(self) -> str:
+        """What a message says of a mesh that has more coordinates than dimensions."""
+        return f"is a {'curve' if self.dim == 1 else 'surface'} in {self.mesh.geometry.dim}D"
+
+    @property
+    def embedding_advice(self) -> str:
+        """How such a mesh most often comes about by mistake."""
+        return (
+            f"If it is meant to be {self.dim + 1}D, mesh the inside and put those cells in a "
+            "physical group too, so that Gmsh saves them"
+        )
+
+    def _anywhere(self, items: np.ndarray) -> bool:
+        return self.mesh.comm.allreduce(len(items)) > 0
+
+    def _boundary(self, name: str | int) -> str:
+        try:
+            return choose("boundary", str(name), self._facets)
+        except InputError as error:
+            if len(self._facets) > 1:
+                raise
+            raise InputError(
+                f"{error} The mesh file tags no facets. If the tags are in a second file, give "
+                "both: --mesh mesh.xdmf,facets.xdmf"
+            ) from None
+
+    def _asked_for(self, name: str | int) -> str:
+        """The group that a case names, with a warning if it may mean the file's "boundary"."""
+        name = self._boundary(name)
+        if name == BOUNDARY and FILE_BOUNDARY in self._facets and not self._warned:
+            self._warned, other = True, self.facets(FILE_BOUNDARY)
+            if self._anywhere(np.setxor1d(self.facets(), other)) and self.mesh.comm.rank == 0:
+                logging.getLogger(__name__).warning(
+                    f'note: "{BOUNDARY}" means the whole boundary. The mesh file has a different '
+                    f'group of that name; for that group, write "{FILE_BOUNDARY}".'
+                )
+        return name
 
     def facets(self, name: str | int = BOUNDARY) -> np.ndarray:
-        """The local facets of a group, given by its name or its number in the mesh file."""
-        return self._facets[choose("boundary", str(name), self._facets)]()
+        """The indices of this rank's facets in a group.
+
+        Raises:
+            InputError: If there is no such group.
+        """
+        return self._facets[self._boundary(name)]()
 
     def cells(self, name: str | int) -> np.ndarray:
+        """The indices of this rank's cells in a group.
+
+        Raises:
+            InputError: If there is no such group.
+        """
         return self._cells[choose("cell group", str(name), self._cells)]()
 
     def _measure(self, measure: str, kind: str, groups: Groups, name: str) -> ufl.Measure:
@@ -55,10 +116,20 @@ class Domain:
         return ufl.Measure(measure, self.mesh, subdomain_id=tag, subdomain_data=self._markers[kind])
 
     def ds(self, name: str | int) -> ufl.Measure:
-        """The measure of a named boundary."""
-        return self._measure(
-            "ds", "exterior_facet", self._facets, choose("boundary", str(name), self._facets)
-        )
+        """The measure of a named part of the boundary.
+
+        Raises:
+            InputError: If there is no such group, or if all of it is inside the domain.
+        """
+        name = self._asked_for(name)
+        if name != BOUNDARY and not self._anywhere(
+            np.intersect1d(self.facets(name), self.facets())
+        ):
+            raise InputError(
+                f"no facet of the group {name!r} is on the boundary, so ds({name!r}) is zero. For "
+                f"an inner surface, make a dS measure from domain.facets({name!r})"
+            )
+        return self._measure("ds", "exterior_facet", self._facets, name)
 
     def dx(self, name: str | int) -> ufl.Measure:
         """The measure of a named group of cells."""
@@ -66,12 +137,27 @@ class Domain:
             "dx", "cell", self._cells, choose("cell group", str(name), self._cells)
         )
 
-    def dirichlet(self, V: Any, value: Any, *names: str | int, without: str | None = None) -> Any:
-        """The condition u = value on named boundaries (all, by default), for a space or subspace.
+    def dirichlet(
+        self, V: fem.FunctionSpace, value: Field, *names: str | int, without: str | None = None
+    ) -> fem.DirichletBC:
+        """The condition u = value on named groups of facets.
 
-        The value is a number, a vector, a Constant, a Function or a UFL expression.
+        Args:
+            V: A space, or a subspace such as `W.sub(0)`.
+            value: A number, a vector, a Constant, a Function or a UFL expression.
+            *names: The groups. With none, the condition holds on the whole boundary.
+            without: A group to leave out.
+
+        Raises:
+            InputError: If there is no such group, or if the mesh has no boundary.
         """
-        facets = np.unique(np.concatenate([self.facets(name) for name in names or [BOUNDARY]]))
+        groups = [self._asked_for(name) for name in names] or [BOUNDARY]
+        facets = np.unique(np.concatenate([self.facets(name) for name in groups]))
+        if not self._anywhere(facets):
+            raise InputError(
+                f"the mesh {self.embedding} with no boundary, so it takes no Dirichlet condition. "
+                f"{self.embedding_advice}"
+            )
         if without is not None:
             facets = np.setdiff1d(facets, self.facets(without))
         is_part = len(V.component()) > 0
@@ -83,10 +169,12 @@ class Domain:
         return fem.dirichletbc(value, dofs) if own else fem.dirichletbc(value, dofs, V)
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest corner of the mesh's bounding box, in 3D."""
         return bounding_box(self.mesh)
 
 
-def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
+def bounding_box(mesh: dmesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest corner of the box around a mesh, over all ranks."""
     x = mesh.geometry.x
     low = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
     return low, np.max(mesh.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
@@ -95,8 +183,11 @@ def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
 class Interpolant(fem.Function):
     """A Function that follows an expression: `update` interpolates it again."""
 
-    def follow(self, value: Any) -> None:
-        V = self.function_space
+    source: Field | None = None
+
+    def follow(self, value: Field) -> None:
+        """Interpolate `value`, and keep it as the `source` for later updates."""
+        V, self.source = self.function_space, value
         if isinstance(value, ufl.core.expr.Expr) and not isinstance(value, fem.Function):
             if value.ufl_shape != self.ufl_shape:
                 raise InputError(
@@ -120,8 +211,22 @@ class Interpolant(fem.Function):
         target.x.scatter_forward()
 
 
-def interpolated(value: Any, V: Any, name: str | None = None) -> Interpolant:
-    """A number, a vector, a UFL expression or a function of x[axis], as a Function in V."""
+def interpolated(value: Field, V: fem.FunctionSpace, name: str | None = None) -> Interpolant:
+    """Interpolate data into a space, so that no form has to evaluate them at each iteration.
+
+    Args:
+        value: A number, a vector, a UFL expression, or a Python function of the coordinates
+            `x[0]`, `x[1]`, `x[2]`.
+        V: The space to interpolate into.
+        name: The Function's name, which `explain` prints.
+
+    Returns:
+        A `dolfinx.fem.Function` with one more method. `update()` interpolates `value` again, after
+        a Constant in it, such as the time, has changed.
+
+    Raises:
+        InputError: If the shape of a UFL expression is not that of the space.
+    """
     function = Interpolant(V, name=name)
     function.follow(value)
     return function

@@ -1,9 +1,9 @@
 """What a case's `build` is given: the resolution that was asked for, and meshes of it."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -19,11 +19,11 @@ from harness.modelling.mesh_files import read_domain
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
 
-def _side(mesh: Any, marker: Any) -> Any:
+def _side(mesh: dmesh.Mesh, marker: Callable[..., np.ndarray]) -> Callable[[], np.ndarray]:
     return functools.partial(dmesh.locate_entities_boundary, mesh, mesh.topology.dim - 1, marker)
 
 
-def _box(comm: Any, cells: int, dim: int, tensor: bool) -> Domain:
+def _box(comm: MPI.Comm, cells: int, dim: int, tensor: bool) -> Domain:
     if dim == 1:
         mesh = dmesh.create_unit_interval(comm, cells)
     else:
@@ -38,7 +38,7 @@ def _box(comm: Any, cells: int, dim: int, tensor: bool) -> Domain:
     return Domain(mesh, sides, box=True)
 
 
-def _triangulated(comm: Any, cells: int, shape: str) -> Domain:
+def _triangulated(comm: MPI.Comm, cells: int, shape: str) -> Domain:
     """The disc of radius 1 about the origin, or the unit square less its upper right quarter."""
     from scipy.spatial import Delaunay
 
@@ -69,35 +69,79 @@ def _triangulated(comm: Any, cells: int, shape: str) -> Domain:
 
 @dataclass
 class Grid:
-    """`cells` along each side and the element `degree`; or a mesh `file` in place of `cells`."""
+    """The resolution that a run asks for, and the meshes of that resolution.
+
+    A case's `build(grid)` takes its mesh from `grid.domain` or `grid.box`, and the degree of its
+    element from `grid.degree`. That is how `--cells`, `--degree`, `--mesh` and `study` reach it.
+
+    Attributes:
+        cells: The number of cells along each side.
+        degree: The degree of the element.
+        file: A mesh file, which takes the place of `cells`. Files of tags may follow its name, as
+            in "mesh.xdmf,facets.xdmf".
+        comm: The ranks that share the mesh.
+    """
 
     cells: int
     degree: int = 1
     file: Path | None = None
-    comm: Any = field(default_factory=lambda: MPI.COMM_WORLD)
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_WORLD)
 
     def __post_init__(self) -> None:
-        self.made: dict[Any, Domain] = {}  # every method gets the same mesh
+        self.file = None if self.file is None else Path(self.file)
+        self.made: dict[object, Domain] = {}  # every method gets the same mesh
 
     def box(self, dim: int, tensor: bool = False) -> Domain:
-        """The unit interval, square or cube; of quadrilaterals or hexahedra if `tensor`.
+        """The unit interval, square or cube, for a case that is posed on nothing else.
 
-        Its boundaries are left and right (x), bottom and top (y), front and back (z).
+        Args:
+            dim: 1, 2 or 3.
+            tensor: Whether the cells are quadrilaterals or hexahedra, and not simplices.
+
+        Returns:
+            The domain. Its boundaries are "left" and "right" (x = 0 and 1), "bottom" and "top"
+            (y), and "front" and "back" (z).
+
+        Raises:
+            InputError: If a mesh file was given.
         """
         if self.file is not None:
             raise InputError("this case is posed on its own domain, so it takes no --mesh")
         return self.domain(dim, tensor=tensor)
 
     def domain(self, dim: int, shape: str = "box", tensor: bool = False) -> Domain:
-        """The mesh file if one was given; otherwise the "box", the "disc" or the L-shaped "ell"."""
-        key = dim, choose("shape", shape, ("box", "disc", "ell")), tensor
+        """The mesh file if one was given, and otherwise a mesh of a standard shape.
+
+        Args:
+            dim: The dimension of the cells. A file has its own, so use `domain.dim` afterwards.
+                Only `dim=2` accepts a file that holds a surface in 3D, and only `dim=1` a curve.
+            shape: "box" (see `box`), "disc" (of radius 1, about the origin) or "ell" (the unit
+                square without its upper right quarter). The last two have the boundary "right".
+            tensor: Whether the cells of a box are quadrilaterals or hexahedra.
+
+        Returns:
+            The domain. Asking again gives the same one.
+
+        Raises:
+            InputError: If the shape does not exist in `dim` dimensions, or the file is unusable.
+        """
+        shape = choose("shape", shape, ("box", "disc", "ell"))
+        if self.file is not None:
+            if self.file not in self.made:
+                self.made[self.file] = read_domain(self.comm, self.file)
+            domain = self.made[self.file]
+            if domain.mesh.geometry.dim > domain.dim != dim:
+                raise InputError(
+                    f"the case asks for a {dim}D mesh, and {self.file} {domain.embedding}. "
+                    f"{domain.embedding_advice}. To solve on it, call grid.domain({domain.dim})"
+                )
+            return domain
+        key = dim, shape, tensor
         if key not in self.made:
-            if self.file is not None:
-                self.made[key] = read_domain(self.comm, self.file)
-            elif dim not in ((1, 2, 3) if key[1] == "box" else (2,)):
-                raise InputError(f"the {key[1]} does not exist in {dim} dimensions")
-            elif key[1] == "box":
+            if dim not in ((1, 2, 3) if shape == "box" else (2,)):
+                raise InputError(f"the {shape} does not exist in {dim} dimensions")
+            if shape == "box":
                 self.made[key] = _box(self.comm, self.cells, dim, tensor)
             else:
-                self.made[key] = _triangulated(self.comm, self.cells, key[1])
+                self.made[key] = _triangulated(self.comm, self.cells, shape)
         return self.made[key]

@@ -3,61 +3,113 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
+from mpi4py import MPI  # noqa: F401  (loads libmpi for DOLFINx)
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from harness.algebra.expression import Expression
 from harness.errors import InputError
+
+# mypy sees nothing of DOLFINx's classes, so in a union it would check each use against the rest.
+if TYPE_CHECKING:
+    type Residuals = ufl.Form
+    type Unknowns = fem.Function
+    type Exact = ufl.core.expr.Expr
+else:
+    type Residuals = ufl.Form | Sequence[ufl.Form]
+    type Unknowns = fem.Function | Sequence[fem.Function]
+    type Exact = ufl.core.expr.Expr | Callable[[np.ndarray], np.ndarray] | None
 
 
 @dataclass(frozen=True)
 class Point:
-    """The value of a scalar Function at a point, as a quantity."""
+    """The value of a scalar Function at a point, as one of a Model's `quantities`.
 
-    function: Any
+    Attributes:
+        function: The unknown, or a component of it such as `u.sub(0)`.
+        x: The coordinates. A run refuses a point that is outside the mesh.
+
+    Raises:
+        InputError: If `function` is not a Function, or `x` is not one to three numbers.
+    """
+
+    function: fem.Function
     x: Sequence[float]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.function, fem.Function):
+            raise InputError("Point needs a Function, such as u or u.sub(0), not an expression")
+        x = np.ravel(self.x).astype(float)
+        if not 1 <= len(x) <= 3 or not np.isfinite(x).all():
+            raise InputError(f"Point needs one to three finite coordinates, not {self.x}")
+        object.__setattr__(self, "x", x.tolist())
 
 
 @dataclass(frozen=True)
 class Strong:
     """The differential equation itself, for the methods that do not use finite elements.
 
-    `residual` is a UFL expression in u that vanishes, with its linear terms written out.
-    `dirichlet` and `neumann` give u and ∂u/∂n on named boundaries, as numbers or UFL
-    expressions in x. Where both name a point, a Neumann boundary wins over "boundary".
+    For −∇²u = exp(u), with u = 0 on the boundary except for no flux on the right:
+
+        Strong(div(grad(u)) + exp(u), {"boundary": 0.0}, {"right": 0.0})
+
+    Attributes:
+        residual: A scalar UFL expression that vanishes at the solution. It may hold u, its first
+            and second derivatives, Constants and x. Write its linear terms out: `div(grad(u)) +
+            u**2 * div(grad(u))`, not `(1 + u**2) * div(grad(u))`.
+        dirichlet: The value of u on each named boundary, as a number or an expression in x.
+        neumann: The same for ∂u/∂n. It overrides a Dirichlet value that is given on "boundary".
     """
 
-    residual: Any
-    dirichlet: Mapping[str, Any]
-    neumann: Mapping[str, Any] = field(default_factory=dict)
+    residual: ufl.core.expr.Expr
+    dirichlet: Mapping[str, float | ufl.core.expr.Expr]
+    neumann: Mapping[str, float | ufl.core.expr.Expr] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True)
 class Model:
-    """One discrete problem. Only F and u are required.
+    """One discrete problem F(u) = 0, and what to measure of its solution.
 
-    F, u, bcs:      as for NonlinearProblem. u holds the starting guess.
-    compared:       the Function whose error is measured; u (or the first of a list) by default.
-    exact:          its exact value at the end, as a UFL expression or a function of x[axis].
-    quantities:     by name, a Point or a UFL functional.
-    expected:       reference values of those quantities.
-    steps:          a generator that yields before each time step or load step is solved.
-    hadamard:       the formulation for `averaged` and `literal`, given m (∫W_j, or 1).
-    strong:         the differential equation, for the other discretisations.
-    constants:      by parameter name, the Constants that `sweep` may vary.
-    petsc_options:  replace defaults, for every method alike.
+    A case's `build` returns one. All arguments are keywords, and only `F` and `u` are required.
+
+    Attributes:
+        F: The residual form, as for DOLFINx's `NonlinearProblem`; or one form for each unknown.
+        u: The unknown, or a list of unknowns. It holds the starting guess.
+        bcs: The Dirichlet conditions.
+        compared: The Function whose error is measured. By default it is u, or its first field.
+        exact: The exact value of `compared` after the last step, as a UFL expression or a function
+            of `x[0]`, `x[1]`, `x[2]`. Without it, errors are measured against a refined solution.
+        quantities: The numbers to report, by name. Each is a `Point` or a form such as `u * dx`.
+        expected: Reference values for some of those quantities.
+        steps: A generator function for time steps or load steps. It sets up a step and then
+            yields, and the step is solved before it goes on. By default there is one solve.
+        hadamard: The case's own Hadamard form for `averaged` and `literal`, in the paper's
+            notation. It is called with m: the integrals of the weights for `averaged`, and 1 for
+            `literal`. By default the form is derived from F.
+        strong: The differential equation, for the methods that do not use finite elements.
+        constants: The Constants that `sweep` may vary, each under its parameter's name.
+        petsc_options: Options that replace the defaults, for every method alike.
+
+    Raises:
+        InputError: If `u` is not a Function or a list of Functions.
     """
 
-    F: Any
-    u: Any
-    bcs: Sequence[Any] = ()
-    compared: Any = None
-    exact: Any = None
-    quantities: Mapping[str, Any] = field(default_factory=dict)
+    F: Residuals
+    u: Unknowns
+    bcs: Sequence[fem.DirichletBC] = ()
+    compared: fem.Function = None
+    exact: Exact = None
+    quantities: Mapping[str, Point | ufl.Form] = field(default_factory=dict)
     expected: Mapping[str, float] = field(default_factory=dict)
-    steps: Callable[[], Iterable[Any]] = lambda: [None]
-    hadamard: Callable[[Any], Any] | None = None
+    steps: Callable[[], Iterable[object]] = lambda: [None]
+    hadamard: Callable[[Expression | float], Expression] | None = None
     strong: Strong | None = None
-    constants: Mapping[str, Any] = field(default_factory=dict)
-    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    constants: Mapping[str, fem.Constant] = field(default_factory=dict)
+    petsc_options: Mapping[str, str | float | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.unknowns = list(self.u) if isinstance(self.u, Sequence) else [self.u]
@@ -72,6 +124,7 @@ class Model:
 
     @property
     def dofs(self) -> int:
+        """The number of unknowns on all ranks together."""
         maps = (u.function_space.dofmap for u in self.unknowns)
         return sum(m.index_map.size_global * m.index_map_bs for m in maps)
 
