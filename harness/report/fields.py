@@ -19,7 +19,7 @@ from harness.report.comparison import finest
 from harness.report.notation import superscript
 from harness.report.style import Look, canvas, chart, heading, line, plain, with_legend
 
-_LEFT, _RIGHT = 0.5, 0.14  # inches beside the panels
+_MARGIN = 0.03  # between a domain and its axes, in units of its size
 _TITLES = {"values": "Solutions", "errors": "Error", "local_errors": "Local size of the error"}
 # By whether the field has a sign: the colours of the consistent methods, then of the others.
 _ERROR_COLOURS = {True: ("RdBu_r", "PRGn"), False: ("Reds", "Purples")}
@@ -59,9 +59,11 @@ def _curves(look: Look, title: str, panels: list[_Panel], part: Part) -> Figure 
     for k, panel in enumerate(panels):
         x = np.linspace(panel.samples.low[0], panel.samples.high[0], len(panel.data))
         spacing = max(len(x) // 8, 1)
+        size = np.abs(panel.data)
         axes.plot(
             x,
-            np.abs(panel.data) if logarithmic else panel.data,
+            # Each zero would otherwise be a line down through all the other curves.
+            np.where(size > 1e-3 * np.nanmax(size), size, np.nan) if logarithmic else panel.data,
             markevery=(spacing * (k + 1) // (len(panels) + 1), spacing),
             **line(panel.run.method),
         )
@@ -104,6 +106,13 @@ def _continued(data: np.ndarray) -> np.ndarray:
     return data[tuple(nearest)]
 
 
+def _ticks(low: float, high: float) -> dict[float, str]:
+    """Two or three round coordinates, with their labels."""
+    pad = _MARGIN * (high - low)
+    values = ticker.MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(low - pad, high + pad)
+    return {v: f"{v:zg}".replace("-", "−") for v in values if low - pad <= v <= high + pad}
+
+
 def _paint(axes: Axes, panel: _Panel, scale: _Scale) -> None:
     (x0, y0), (x1, y1) = panel.samples.low, panel.samples.high
     curves = [Path(np.reshape(curve, (-1, 2)), closed=True) for curve in panel.samples.outline]
@@ -121,11 +130,8 @@ def _paint(axes: Axes, panel: _Panel, scale: _Scale) -> None:
     if curves:
         edge = PathPatch(Path.make_compound_path(*curves), fill=False, linewidth=0.6, clip_on=False)
         image.set_clip_path(axes.add_patch(edge))
-    dx, dy = 0.03 * (x1 - x0), 0.03 * (y1 - y0)
+    dx, dy = _MARGIN * (x1 - x0), _MARGIN * (y1 - y0)
     axes.set(xlim=(x0 - dx, x1 + dx), ylim=(y0 - dy, y1 + dy))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
 
 
 def _colour_bar(figure: Figure, axes: Axes, scale: _Scale, label: str, where: str) -> None:
@@ -158,14 +164,23 @@ def _maps(look: Look, title: str, panels: list[_Panel], part: Part) -> Figure:
     """
     scales, samples = _scales(panels, part), panels[0].samples
     aspect = (samples.high[1] - samples.low[1]) / (samples.high[0] - samples.low[0])
-    room, gap, name = look.inches - _LEFT - _RIGHT, 0.16, 0.26
+    xticks, yticks = map(_ticks, samples.low, samples.high)
+    xlabel, ylabel = (0.08 * max(map(len, ticks.values())) for ticks in (xticks, yticks))
+    indent, gap, name = 0.3 + ylabel, max(0.16, xlabel), 0.26
+    room = look.inches - indent - max(0.14, xlabel / 2)
     rows = -(-len(panels) // (1 if aspect < 0.3 else max(2, int(look.inches / 1.5))))
     columns = -(-len(panels) // rows)
     width = min((room + gap) / columns - gap, 2.8 / aspect)
     height, pitch = width * aspect, (room + gap) / columns
+    if width < 1.2 * xlabel * len(xticks):
+        xticks = dict(list(xticks.items())[:: max(len(xticks) - 1, 1)])
     beside = 1 if look.narrow else len(scales)
     methods = [
-        textwrap.wrap(", ".join(p.run.method for p in scale.panels), int(13 * room / beside))
+        textwrap.wrap(
+            ", ".join(p.run.method for p in scale.panels),
+            int(13 * room / beside),
+            break_on_hyphens=False,
+        )
         * (len(scales) > 1)
         for scale in scales
     ]
@@ -180,9 +195,11 @@ def _maps(look: Look, title: str, panels: list[_Panel], part: Part) -> Figure:
     placed = [(panel, scale) for scale in scales for panel in scale.panels]
     for k, (panel, scale) in enumerate(placed):
         row, column = divmod(k, columns)
-        left = _LEFT + column * pitch + (pitch - gap - width) / 2
+        left = indent + column * pitch + (pitch - gap - width) / 2
         axes = add(left, bars + 0.42 + (rows - 1 - row) * (height + name), width, height)
         _paint(axes, panel, scale)
+        axes.set_xticks(list(xticks), xticks.values())
+        axes.set_yticks(list(yticks), yticks.values())
         lowest = k + columns >= len(placed)
         axes.set_title(plain(panel.run.method), pad=3)
         axes.set_xlabel("x" * lowest, labelpad=1)
@@ -193,7 +210,7 @@ def _maps(look: Look, title: str, panels: list[_Panel], part: Part) -> Figure:
     for k, scale in enumerate(scales):
         row, column = divmod(k, beside)
         pitch = (room + 2 * gap) / beside
-        axes = add(_LEFT + column * pitch, bars - (row + 1) * bar + 0.42, pitch - 2 * gap, 0.08)
+        axes = add(indent + column * pitch, bars - (row + 1) * bar + 0.42, pitch - 2 * gap, 0.08)
         _colour_bar(figure, axes, scale, _quantity(samples, part), where)
         axes.set_title(plain("\n".join(methods[k])), pad=3)
     return figure

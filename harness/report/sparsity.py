@@ -10,13 +10,13 @@ from scipy import sparse
 from harness.errors import InputError
 from harness.report.style import SCREEN, Look, canvas, plain
 
-_SQUARES = 150  # along a side, at most: each must stay visible in a small panel
+_SQUARES = 120  # along the longer side, at most: each must stay visible in a small panel
 _INK = colors.ListedColormap(["white", "#332288"])
 
 
-def _occupied(entries: sparse.coo_array) -> np.ndarray:
+def _occupied(entries: sparse.coo_array, aspect: float) -> np.ndarray:
     """Whether each block of a large matrix, or each entry of a small one, holds a nonzero."""
-    shape = np.clip(entries.shape, 1, _SQUARES)
+    shape = np.clip(entries.shape, 1, [int(_SQUARES * min(1, k)) for k in (aspect, 1 / aspect)])
     occupied = np.zeros(shape, dtype=bool)
     rows, columns = (
         index.astype(np.int64) * squares // max(size, 1)
@@ -39,7 +39,7 @@ def sparsity(
         title: The figure's title.
 
     Returns:
-        The figure, not saved. Beyond 150 rows or columns, a mark stands for a block that holds a
+        The figure, not saved. In a large matrix, a mark stands for a block that holds a
         nonzero. A matrix that is over three times as tall as wide, or the reverse, is not to scale.
 
     Raises:
@@ -58,9 +58,10 @@ def sparsity(
             entries.sum_duplicates()
             entries.eliminate_zeros()
             height, width = (max(size, 1) for size in entries.shape)
+            aspect = min(max(height / width, 1 / 3), 3)
             axes = figure.add_subplot(rows, columns, k + 1, title=plain(name))
             axes.imshow(
-                _occupied(entries.tocoo()),
+                _occupied(entries.tocoo(), aspect),
                 cmap=_INK,
                 vmin=0,
                 vmax=1,
@@ -68,7 +69,7 @@ def sparsity(
                 aspect="auto",
                 interpolation="none",
             )
-            axes.set_box_aspect(np.clip(height / width, 1 / 3, 3))
+            axes.set_box_aspect(aspect)
             axes.spines[:].set(visible=True, linewidth=0.4)
             axes.xaxis.set_major_locator(ticker.NullLocator())
             axes.yaxis.set_major_locator(ticker.NullLocator())

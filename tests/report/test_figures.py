@@ -121,7 +121,7 @@ def test_sparsity_marks_the_nonzeros_and_leaves_the_matrices_alone():
     ).axes
     assert first.images[0].get_array().tolist() == [[1, 0, 0], [0, 0, 1]]
     assert (first.get_title(), first.get_xlabel(), small.nnz) == ("A", "2 × 3\n2 nonzeros", 3)
-    assert np.array_equal(second.images[0].get_array(), np.eye(150))
+    assert np.array_equal(second.images[0].get_array(), np.eye(120))
     assert third.get_xlabel() == "0 × 4\n0 nonzeros"
     with pytest.raises(InputError, match="b is not a matrix"):
         sparsity({"b": np.ones(3)})
