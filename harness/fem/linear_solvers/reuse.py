@@ -1,0 +1,171 @@
+"""When to renew the Jacobian and the preconditioner, and how far to solve each linear system.
+
+Every rule counts iterations or compares norms. None reads a clock, so two builds of the same
+equations take the same decisions, and so do two runs.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from harness.fem.linear_solvers.preconditioner import Preconditioner
+
+# The error that may remain, as a share of the step that `snes_stol` allows.
+_REMAINDER = 0.01
+# A Jacobian is kept while an iteration shrinks the error by this factor. With factors an
+# iteration is cheap, so more of them are worth while.
+_KEEP_WITH_FACTORS, _KEEP = 0.05, 0.01
+_TIGHTEST, _FIRST, _LOOSEST, _LAST = 1e-4, 1e-3, 1e-2, 0.1
+
+
+class Reuse:
+    """Steers a SNES through its Jacobian callback and the hooks around its linear solves.
+
+    Args:
+        snes: The solver.
+        preconditioner: Its preconditioner.
+        held: The owned entries whose rows and columns are those of the identity, if known.
+
+    Attributes:
+        gambled: Whether the last solve took a step with an old Jacobian.
+        misled: Whether it was ended because that made the residual grow.
+    """
+
+    def __init__(
+        self, snes: PETSc.SNES, preconditioner: Preconditioner, held: NDArray[np.intp] | None
+    ) -> None:
+        self._snes, self._preconditioner, self._held = snes, preconditioner, held
+        self._recipe, self._overrides = preconditioner.recipe, preconditioner.overrides
+        self._limit = int(str(self._overrides.get("ksp_max_it", self._recipe.limit)))
+        self.gambled = False
+        self._due = True  # the next linear solve gets a new preconditioner
+        self._behind = False  # the preconditioner is that of an earlier Jacobian
+        self._per_digit = self._excess = 0.0
+        self._carry = False  # the next solve starts with the Jacobian of the last
+        self._kept = self.misled = self._retrying = self._apart = False
+        self._residual = self._step = self._contraction = self._stol = 0.0
+        self._rtol, self._values = _FIRST, np.zeros(0)
+
+    @contextlib.contextmanager
+    def steering(self, cautious: bool) -> Iterator[None]:
+        """Steer one solve. If `cautious`, each iteration gets a new Jacobian."""
+        snes, ksp = self._snes, self._snes.getKSP()
+        A, P, (jacobian, args, kwargs) = snes.getJacobian()
+
+        def maybe_jacobian(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+            if not self._plan(x, cautious):
+                jacobian(snes, x, A, P, *args, **kwargs)
+
+        self._stol, self.gambled, self.misled = snes.getTolerances()[2], False, False
+        snes.setJacobian(maybe_jacobian, A, P)
+        ksp.setPreSolve(self._before)
+        ksp.setPostSolve(self._after)
+        try:
+            yield
+        finally:
+            ksp.setPreSolve(None)
+            ksp.setPostSolve(None)
+            snes.setJacobian(jacobian, A, P, args, kwargs)
+            snes.setTolerances(stol=self._stol)
+            if snes.getConvergedReason() <= 0:
+                self._due = True
+
+    def _plan(self, x: PETSc.Vec, cautious: bool) -> bool:
+        """Set the tolerances of the coming iteration, and say whether it keeps the Jacobian."""
+        snes, ksp = self._snes, self._snes.getKSP()
+        iteration, residual = snes.getIterationNumber(), snes.getFunctionNorm()
+        allowed = self._stol * x.norm()
+        if iteration == 0:
+            keep, self._carry, step = self._carry, True, 0.0
+            rtol = min(max(0.3 * self._contraction, _TIGHTEST), _FIRST) if keep else _FIRST
+        else:
+            step, shrunk = snes.getSolutionUpdate().norm(), residual / self._residual
+            self.misled = self._kept and iteration == 1 and shrunk > 1 and step > allowed
+            # The residual meets its round-off floor before the step does.
+            contraction = step / self._step if self._kept and self._step else shrunk
+            keep = contraction < (_KEEP_WITH_FACTORS if self._recipe.factors else _KEEP)
+            self._carry &= keep
+            self._contraction = contraction
+            # Solving further than Newton's method will follow, or than is asked, is wasted.
+            rtol = 0.3 * contraction if keep else 0.3 * contraction**2
+            rtol = min(max(rtol, _TIGHTEST), _LOOSEST)
+            if coming := step * min(shrunk, 1.0):
+                rtol = max(rtol, min(0.5 * _REMAINDER * allowed / coming, _LAST))
+        self._kept = keep = keep and not (cautious or self._due)
+        self._residual, self._step = residual, step
+        self.gambled |= keep
+        if not keep:
+            self._behind = True
+            self._due |= self._recipe.renewal == 0 or self._overrides.get("ksp_type") == "preonly"
+        self._rtol = ksp.rtol if "ksp_rtol" in self._overrides else rtol
+
+        # A step s leaves an error of about s × rtol, or of s² / (the step before) with an old
+        # Jacobian. The step test is tightened until either is within the remainder.
+        share = 1.0 if self._exact() else min(1.0, _REMAINDER / self._rtol)
+        if keep and allowed:
+            share = min(share, math.sqrt(_REMAINDER * step / allowed), 0.5 * step / allowed)
+        snes.setTolerances(stol=share * self._stol)
+        return keep
+
+    def _exact(self) -> bool:
+        """Whether the preconditioner of the coming solve is the inverse of its matrix."""
+        A, P = self._snes.getJacobian()[:2]
+        return self._recipe.factors and (self._due or not self._behind) and A == P
+
+    def _prepare(self, ksp: PETSc.KSP) -> None:
+        if self._due:
+            self._preconditioner.renew()
+            self._due = self._behind = False
+            self._per_digit = self._excess = 0.0
+        ksp.getPC().setReusePreconditioner(True)
+        if self._recipe.factors and "ksp_type" not in self._overrides:
+            ksp.setType(PETSc.KSP.Type.PREONLY if self._exact() else PETSc.KSP.Type.GMRES)
+        limit = self._limit
+        if self._behind:
+            limit = min(limit, math.ceil(self._expected()) + self._recipe.renewal)
+        ksp.setTolerances(rtol=self._rtol, max_it=limit)
+
+    def _expected(self) -> float:
+        """The iterations that a new preconditioner would take."""
+        return self._per_digit * -math.log10(self._rtol)
+
+    def _before(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._retrying:
+            return
+        self._prepare(ksp)
+        # The Dirichlet rows are solved apart. They then hold exactly, and their scale, which has
+        # nothing to do with that of the equations, stays out of the norms.
+        self._apart = self._held is not None and not self._exact()
+        if self._apart:
+            with b as entries:
+                self._values = entries[self._held]
+                entries[self._held] = 0.0
+
+    def _after(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._retrying:
+            return
+        wasted = 0
+        if ksp.getConvergedReason() < 0 and self._behind and not self.misled:
+            wasted, self._due, self._retrying = ksp.getIterationNumber(), True, True
+            try:
+                self._prepare(ksp)
+                ksp.solve(b, x)
+            finally:
+                self._retrying = False
+        iterations = ksp.getIterationNumber()
+        if self._behind:
+            # Renew once the extra iterations have cost as much as that does.
+            self._excess += max(iterations - self._expected(), 0.0)
+            self._due = self._excess >= self._recipe.renewal
+        elif not self._exact():
+            self._per_digit = max(self._per_digit, iterations / -math.log10(self._rtol))
+        ksp.setIterationNumber(iterations + wasted)
+        for vector in (b, x) if self._apart else ():
+            with vector as entries:
+                entries[self._held] = self._values
+        if self.misled:  # ends the solve, which then starts again with a new Jacobian
+            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
