@@ -39,9 +39,11 @@ def _hides_a_module(path: Path) -> bool:
     name = path.stem
     if name in sys.stdlib_module_names or name in ("harness", "sitecustomize", "__main__"):
         return True
+    spec = importlib.util.find_spec(name) if name.isidentifier() else None
     # Python's own test suite is importable as `test`, but nothing imports it.
-    spec = importlib.util.find_spec(name) if name.isidentifier() and name != "test" else None
-    return bool(spec and spec.origin and Path(spec.origin).parent != Path.cwd())
+    if spec is None or spec.origin is None or name == "test":
+        return False
+    return spec.submodule_search_locations is not None or "-packages" in spec.origin
 
 
 def new(

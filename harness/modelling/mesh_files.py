@@ -75,6 +75,8 @@ def _reading(path: Path) -> Iterator[ModuleType]:
     try:
         if not path.is_file():
             raise InputError("it is a folder" if path.is_dir() else "there is no such file")
+        if not path.stat().st_size:
+            raise InputError("it is empty")
         with path.open("rb") as file:
             if file.read(23) == b"version https://git-lfs":
                 raise InputError("it is a Git LFS pointer; fetch the mesh with `git lfs pull`")

@@ -1,4 +1,4 @@
-"""Write the Gmsh files in this folder. Needs the `gmsh` package, which the tests do not."""
+"""Write the mesh files in this folder. Needs the `gmsh` package, which the tests do not."""
 
 from pathlib import Path
 
@@ -37,6 +37,39 @@ def walled(dim):
     group(dim - 1, [abs(tag) for _, tag in gmsh.model.getBoundary(body)], name="wall")
 
 
+def export(name, **options):
+    """Write the present mesh, with these options of Gmsh's in place of the defaults."""
+    gmsh.option.restoreDefaults()
+    for key, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{key}", value)
+    gmsh.write(str(Path(__file__).with_name(name)))
+
+
+def brick(dim, order, tensor=False):
+    """[0, 2] × [0, 1] (× [0, 1]) as the group "body" (9), with "right" (7) at x = 2."""
+    gmsh.clear()
+    occ.addRectangle(0, 0, 0, 2, 1) if dim == 2 else occ.addBox(0, 0, 0, 2, 1, 1)
+    occ.synchronize()
+    ((_, right),) = gmsh.model.getEntitiesInBoundingBox(1.9, -1, -1, 2.1, 2, 2, dim - 1)
+    group(dim - 1, [right], 7, "right")
+    group(dim, [1], 9, "body")
+    for _, curve in gmsh.model.getEntities(1):
+        gmsh.model.mesh.setTransfiniteCurve(curve, 5 - dim)
+    for _, surface in gmsh.model.getEntities(2) if tensor else []:
+        gmsh.model.mesh.setTransfiniteSurface(surface)
+        gmsh.model.mesh.setRecombine(2, surface)
+    if tensor and dim == 3:
+        gmsh.model.mesh.setTransfiniteVolume(1)
+    gmsh.model.mesh.generate(dim)
+    gmsh.model.mesh.setOrder(order)
+
+
+def export_each_version(name, **options):
+    for each in [*FORMATS, "4.0-ascii"]:
+        version, binary = float(each[:3]), each.endswith("binary")
+        export(f"export-{name}-{each}.msh", MshFileVersion=version, Binary=binary, **options)
+
+
 gmsh.initialize()
 for name in ("named", "overlap"):
     left, right = strip()
@@ -68,4 +101,18 @@ occ.addBox(0, 0, 0, 2, 1, 1)
 walled(3)
 gmsh.model.mesh.setTransfiniteAutomatic(recombine=True)
 write("hexes2", ["4.1-binary"], dim=3, size=0.7, order=2)
+
+brick(2, 1)
+export_each_version("parametric", SaveParametric=1)
+for suffix in ("inp", "med", "mesh", "bdf"):
+    export(f"export-tri.{suffix}", SaveElementTagType=2)
+export("export-tri.vtk", Binary=1)
+gmsh.model.mesh.partition(2)
+export_each_version("partitioned")
+export("split.msh", PartitionSplitMeshFiles=1)
+Path(__file__).with_name("split_2.msh").unlink()
+for name, dim, tensor in (("tri2", 2, False), ("tet2", 3, False), ("hex2", 3, True)):
+    brick(dim, 2, tensor)
+    for suffix in ("inp", "mesh"):
+        export(f"export-{name}.{suffix}", SaveElementTagType=2)
 gmsh.finalize()

@@ -134,7 +134,7 @@ def test_a_3d_file_sets_the_dimension():
 def test_a_cut_off_file_is_refused(tmp_path, version, share):
     data = (DATA / f"named-{version}.msh").read_bytes()
     (tmp_path / "cut.msh").write_bytes(data[: int(share * len(data)) - 2 * bool(share)])
-    with pytest.raises(InputError, match="cut off" if share else "not a Gmsh file"):
+    with pytest.raises(InputError, match="cut off" if share else "is empty"):
         read(tmp_path / "cut.msh")
 
 

@@ -48,15 +48,17 @@ class _Section:
             except ValueError:
                 raise damaged(f"its ${name} section holds a word that is not a number") from None
 
-    def take(self, kind: str, count: int) -> np.ndarray:
-        source = self._numbers if self.is_text else self._body
-        start, width = self._at, 1 if self.is_text else np.dtype(kind).itemsize
-        self._at += count * width
-        if not start <= self._at <= len(source):
+    def _advance(self, length: int) -> int:
+        start, self._at = self._at, self._at + length
+        if not start <= self._at <= len(self._numbers if self.is_text else self._body):
             raise damaged(f"its ${self._name} section is shorter than it says")
+        return start
+
+    def take(self, kind: str, count: int) -> np.ndarray:
         if self.is_text:
-            values = self._numbers[start : self._at]
+            values = self._numbers[self._advance(count) : self._at]
         else:
+            start = self._advance(count * np.dtype(kind).itemsize)
             values = np.frombuffer(self._body, f"{self._order}{kind}", count, start)
         return values.astype(float if kind == _FLOAT else np.int64)
 
@@ -73,6 +75,15 @@ class _Section:
             return self.one(_INT)
         self._at = self._body.index(b"\n") + 1
         return int(self._body[: self._at])
+
+    def numbered_points(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of one integer and three coordinates."""
+        if self.is_text:
+            table = self.take(_FLOAT, 4 * count).reshape(count, 4)
+            return table[:, 0].astype(np.int64), table[:, 1:]
+        row = np.dtype(f"{self._order}{_INT}, (3,){self._order}{_FLOAT}")
+        rows = np.frombuffer(self._body, row, count, self._advance(count * row.itemsize))
+        return rows["f0"].astype(np.int64), rows["f1"].astype(float)
 
     def rest(self) -> list[int]:
         """All the integers that are left."""
@@ -114,9 +125,8 @@ def _block(kind: str, rows: np.ndarray) -> Block:
 
 def _nodes2(section: _Section, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
     count = section.first_line()
-    if section.is_text and not parametric:
-        table = section.take(_FLOAT, 4 * count).reshape(count, 4)
-        return table[:, 0].astype(np.int64), table[:, 1:]
+    if not parametric:
+        return section.numbered_points(count)
     numbers, points = [], []
     for _ in range(count):
         numbers.append(section.one(_INT))
@@ -222,7 +232,7 @@ def _named(block: Block, names: str) -> Block:
 def read(path: Path) -> Contents:
     """Read a .msh file, with its physical groups by number and by name."""
     content = path.read_bytes()
-    if b"$MeshFormat" not in content:
+    if not re.search(rb"\$MeshFormat[ \t\r]*\n", content):  # UTF-16, or other line ends
         content = text_of(path).encode()
     if b"$MeshFormat" not in content:
         raise InputError(

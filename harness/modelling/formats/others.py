@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ from harness.modelling.formats.blocks import (
     KINDS,
     Block,
     Contents,
+    damaged,
     from_vtk,
     shared_out,
     tag_groups,
@@ -31,7 +33,8 @@ _LAGRANGE = {
 def format_of(path: Path) -> str | None:
     """meshio's name for the format of `path`, if it can read that."""
     for suffix, names in meshio.extension_to_filetypes.items():
-        if path.name.lower().endswith(suffix) and names[0] in reader_map:
+        # The pattern that reads WKT takes exponential time on a file that is cut off.
+        if path.name.lower().endswith(suffix) and names[0] in reader_map.keys() - {"wkt"}:
             return names[0]
     return None
 
@@ -63,38 +66,79 @@ def _families(tags: np.ndarray, families: dict[int, list[str]]) -> dict[str, np.
     }
 
 
-def _mended(path: Path, name: str | None, scratch: Path) -> Path:
-    """The file, or a copy with the line that meshio needs and that Gmsh leaves out."""
-    content = path.read_bytes() if name in ("vtk", "nastran") else b""
+class _Finite(io.BufferedReader):
+    """A file that raises when its end is read again and again. On a file that is cut off, several
+    of meshio's readers would otherwise wait for ever for another line."""
+
+    _ends = 0
+
+    def _counted(self, data: bytes) -> bytes:
+        self._ends += not data
+        if self._ends > 100:
+            raise EOFError("it ends too early")
+        return data
+
+    def readline(self, size: int | None = -1, /) -> bytes:
+        return self._counted(super().readline(size))
+
+    def read1(self, size: int = -1, /) -> bytes:
+        return self._counted(super().read1(size))
+
+
+def _mended(content: bytes, name: str) -> bytes:
+    """The file as meshio needs it: with lines that Gmsh leaves out, or an older VTU version."""
+    if name == "vtu":  # version 2, which DOLFINx and ParaView write, has the layout of 1.0
+        return re.sub(rb'(<VTKFile[^>]*version=")2\.\d', rb"\g<1>1.0", content, count=1)
     if name == "vtk" and not content.endswith(b"\n"):
-        content += b"\n"
-    elif name == "nastran" and b"BEGIN BULK" not in content:
-        content = b"BEGIN BULK\n" + content
-    else:
-        return path
-    (scratch / path.name).write_bytes(content)
-    return scratch / path.name
+        return content + b"\n"
+    if name == "nastran" and b"BEGIN BULK" not in content:
+        return b"BEGIN BULK\n" + content
+    return content
+
+
+def _by_meshio(path: Path, name: str, content: bytes) -> meshio.Mesh:
+    """`meshio.read` would end the process on an error, so its readers are called directly."""
+    for each in [path, *companions(path)] if name == "tetgen" else []:
+        if not re.search(rb"(?m)^\s*\d", each.read_bytes()):
+            raise damaged(f"{each.name} holds no numbers")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stderr(io.StringIO()))  # they print what they skip
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        if (mended := _mended(content, name)) != content:
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
+            path.write_bytes(mended)
+        if name in ("mdpa", "ply", "nastran", "off", "tecplot"):
+            file = stack.enter_context(_Finite(io.FileIO(path)))
+            binary = name in ("mdpa", "ply")
+            return reader_map[name](file if binary else io.TextIOWrapper(file, "latin-1"))
+        return reader_map[name](str(path))
+
+
+def _require_whole(mesh: meshio.Mesh, content: bytes) -> None:
+    """meshio leaves out the VTK cells that it does not know, and does not join pieces."""
+    counts = re.findall(rb'(?:\nCELL_TYPES\s+|<Piece[^>]*NumberOfCells="\s*)(\d+)', content)
+    if len(counts) > 1:
+        raise InputError("it holds a mesh in several pieces; merge them, as ParaView can")
+    if counts and (found := sum(map(len, mesh.cells))) != int(counts[0]):
+        raise InputError(
+            f"only {found} of its {int(counts[0])} cells could be read. Either it is incomplete, "
+            "or the others are of a kind that is not supported"
+        )
 
 
 def read(path: Path) -> Contents:
     """Read a file, with the groups that its sets and its whole-number cell data define."""
-    name = format_of(path)
-    # `meshio.read` would end the process on an error, and the readers print what they skip.
-    with (
-        contextlib.redirect_stderr(io.StringIO()),
-        warnings.catch_warnings(action="ignore"),
-        tempfile.TemporaryDirectory() as scratch,
-    ):
-        try:
-            mesh = reader_map[name](str(_mended(path, name, Path(scratch))))
-        except ImportError as error:
-            raise InputError(f"the {name} format needs `pip install {error.name}`") from None
-        except KeyError as error:
-            if name == "med" and len(error.args[0]) == 3:  # the code of a kind of cell
-                raise InputError(
-                    f"its {error.args[0]} cells cannot be read from MED; save it as .msh"
-                ) from None
-            raise
+    name, content = str(format_of(path)), path.read_bytes()
+    try:
+        mesh = _by_meshio(path, name, content)
+    except ImportError as error:
+        raise InputError(f"the {name} format needs `pip install {error.name}`") from None
+    except KeyError as error:
+        if name == "med" and len(code := error.args[0]) == 3:  # such as QU9
+            raise InputError(f"its {code} cells cannot be read from MED; save it as .msh") from None
+        raise
+    if name in ("vtk", "vtu"):
+        _require_whole(mesh, content)
     blocks = [_block(cells) for cells in mesh.cells]
     starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
     data = {
