@@ -50,3 +50,6 @@ SOLVERS = {
     "uncoupled": "section 3.2, with sparse factors and no inverse",
     "uncoupled-dense": "section 3.2 as printed, with A⁻¹",
 }
+
+# "auto" is PETSc's LU in a banded ordering in 1D on one rank, and MUMPS elsewhere.
+DIRECT_SOLVERS = ("auto", "mumps")

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from harness.cli.terminal import table_text
 from harness.records import store
 from harness.report.document import to_markdown
 from harness.report.figures import draw
@@ -19,8 +20,8 @@ from harness.report.summary import run_table
 RESULTS = Path(__file__).resolve().parent
 ROOT = RESULTS.parent
 COMMANDS = {
-    "beam": "run beam",
-    "beam-study": "study beam --cells 16 --levels 6",
+    "beam": "run beam --repeat 15",
+    "beam-study": "study beam --cells 16,64,256,1024,4096,16384",
     "beam-sweep": "sweep beam --over load",
     "bratu-sweep": "sweep bratu --over lam",
     "diffusion-study": "study diffusion --cells 16 --levels 5",
@@ -85,7 +86,7 @@ def main(names):
         (ROOT / "docs" / file).write_text(to_markdown(*page(records[name])))
     readme = (ROOT / "README.md").read_text()
     parts = {
-        "beam table": run_table(records["beam"]).markdown(),
+        "beam table": f"```text\n{table_text(run_table(records['beam']))}```\n",
         "headline": headline(records["bench"]),
     }
     for marker, text in parts.items():

@@ -27,7 +27,7 @@ KINDS = [
     "real",
 ]
 RUNS = {
-    "beam": ("beam", {}, {}),
+    "beam": ("beam", {}, {"cells": 64, "repeat": 2}),
     "ranks without cells": ("beam", {"load": 1}, {"cells": 1, "degree": 2}),
     "diffusion": ("diffusion", {"boundary": "mixed"}, {"cells": 8}),
     "radiation": ("radiation", {}, {"cells": 6}),

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from harness.cli import reporting, solving, terminal, tools
+from harness.cli import explaining, measuring, reporting, solving, terminal, tools
 from harness.errors import InputError, SolveError
 from harness.interrupts import interruptible
 from harness.parallel import abort, agreed
@@ -63,8 +63,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 app.command("list")(_guarded(tools.list_all))
 for _command in (
-    *(solving.run, solving.study, solving.sweep, solving.explain, tools.new, solving.claims),
-    *(solving.bench, reporting.report, solving.verify, tools.doctor),
+    *(solving.run, solving.study, solving.sweep, explaining.explain, tools.new, measuring.claims),
+    *(measuring.bench, reporting.report, measuring.verify, tools.doctor),
 ):
     app.command()(_guarded(_command))
 

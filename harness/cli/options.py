@@ -1,11 +1,15 @@
 """The options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from harness.errors import InputError
+from harness.settings import SETTINGS
 
 DEFAULT_OUT = Path("results/runs")
 
@@ -20,22 +24,12 @@ Methods = Annotated[
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeatable.")
 ]
-Solver = Annotated[
-    str | None, Option("--solver", metavar="NAME", help="The way of iterating; newton by default.")
-]
-Relaxation = Annotated[
-    float | None, Option("--relaxation", metavar="W", help="Scale each step of the solver.")
-]
-Weights = Annotated[
-    str | None,
-    Option(
-        "--weights", metavar="L=A,u=B", help="For --method mixed: the weights of L, u, ux, uxx."
-    ),
-]
 Mesh = Annotated[Path | None, Option("--mesh", metavar="FILE", help="A Gmsh or XDMF mesh.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="Where the results go.")]
 Json = Annotated[bool, Option("--json", help="Print only the record.")]
-Force = Annotated[bool, Option("--force", help="Run even if the memory seems too small.")]
+Force = Annotated[
+    bool, Option("--force", help="Run even if memory seems too small, or a study too long.")
+]
 
 
 def names(given: list[str] | None) -> list[str] | None:
@@ -54,14 +48,56 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
     return found
 
 
-def settings(
-    methods: list[str] | None, solver: str | None, relaxation: float | None, weights: str | None
-) -> dict[str, object]:
-    """Those that were given, as arguments of `Request.of`."""
-    given = {
-        "methods": names(methods),
-        "solver": solver,
-        "relaxation": relaxation,
-        "weights": pairs("--weights", names([weights])) if weights else None,
-    }
-    return {key: value for key, value in given.items() if value is not None}
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _option(name: str) -> inspect.Parameter:
+    setting = SETTINGS[name]
+    kind = list[str] if setting.kind is dict else setting.kind
+    option = Option(_flag(name), metavar=setting.metavar, help=setting.help)
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, option],
+    )
+
+
+def _table(name: str, given: list[str]) -> dict[str, str]:
+    if name != "petsc":
+        return pairs(_flag(name), names(given))
+    # A value of PETSc's may hold commas, and a switch has no value.
+    parts = (text.partition("=") for text in given)
+    return {key: value.strip() for key, _, value in parts}
+
+
+type Command = Callable[..., None]
+
+
+def with_settings(*chosen: str) -> Callable[[Command], Command]:
+    """Give a command an option for each setting.
+
+    Args:
+        *chosen: Names in `SETTINGS`; by default, all that have a help text.
+
+    Returns:
+        A decorator for a command with `**settings`, which then holds those that the user gave.
+    """
+    added = chosen or [name for name, setting in SETTINGS.items() if setting.help]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_options(**arguments: Any) -> None:
+            for name in added:
+                if (value := arguments.pop(name)) is not None:
+                    arguments[name] = _table(name, value) if SETTINGS[name].kind is dict else value
+            command(**arguments)
+
+        # Typer reads a command's options from its signature.
+        *own, _ = inspect.signature(command).parameters.values()
+        signature = inspect.Signature([*own, *map(_option, added)])
+        with_options.__signature__ = signature  # type: ignore[attr-defined]
+        return with_options
+
+    return decorate

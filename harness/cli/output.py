@@ -45,7 +45,7 @@ def deliver(record: Record, out: Path, as_json: bool) -> Path:
     def on_first_rank() -> Path:
         path = store.save(record, out)
         if as_json:
-            sys.stdout.write(store.dumps(record))
+            terminal.write(store.dumps(record))
         else:
             terminal.show(*page(record))
         figures = []

@@ -1,10 +1,12 @@
 """Print, on the first rank only."""
 
+import io
 import os
 import signal
 import sys
+import textwrap
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from rich import box
 from rich.console import Console
@@ -14,7 +16,8 @@ from rich.text import Text
 from harness.report.document import Block, Heading
 from harness.report.table import Table
 
-_PROSE = 100
+WIDTH = 80  # of prose, and of anything that is piped
+_SHORT_TEXT = 21  # a column of text up to this long is not wrapped
 
 
 def rank() -> int:
@@ -26,11 +29,32 @@ def rank() -> int:
     return next((int(os.environ[name]) for name in names if name in os.environ), 0)
 
 
+def _silence(stream: IO[str]) -> None:
+    """The reader has left, as `| head` does. The command still finishes, and saves its files."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        _silence(self.file)
+
+
 def console(stderr: bool = False, **options: Any) -> Console:
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report `| head` as a crash
-    return Console(
+    return _Console(
         stderr=stderr, quiet=rank() > 0, markup=False, highlight=False, emoji=False, **options
     )
+
+
+def write(text: str) -> None:
+    """Print text exactly as it is, for another program to read."""
+    screen = console()
+    if not screen.quiet:
+        try:
+            screen.file.write(text)
+            screen.file.flush()
+        except BrokenPipeError:
+            _silence(screen.file)
 
 
 def line(text: str, stderr: bool = False) -> None:
@@ -38,36 +62,75 @@ def line(text: str, stderr: bool = False) -> None:
     console(stderr).print(text, soft_wrap=True)
 
 
-def _table(table: Table) -> None:
-    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    needed = 0
-    for k, (header, numeric) in enumerate(zip(table.headers, table.numeric, strict=True)):
-        texts = [*header.split("\n"), *(str(row[k]) for row in table.rows)]
-        width = max(map(len, texts))
-        needed += 2 + (width if numeric or k == 0 else min(width, 48))
+def _drawn(table: Table, columns: list[int], widths: list[int], width: int) -> RichTable:
+    """One space parts the columns, or two as far as there is room."""
+    padding = 0 if any(table.numeric) else (0, 1, 0, 0)
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
+    spare = width - sum(widths[k] + 1 for k in columns) + 1
+    for place, k in enumerate(columns):
+        numeric, wider = table.numeric[k], place > 0 and len(columns) - place <= spare
         drawn.add_column(
-            header,
+            table.headers[k],
             justify="right" if numeric else "left",
-            no_wrap=numeric or (k == 0 and width < 30),
+            no_wrap=numeric or widths[k] <= _SHORT_TEXT,
+            min_width=widths[k] + wider if numeric else None,
             overflow="fold",
         )
     for row in table.rows:
-        drawn.add_row(*(Text(str(cell)) for cell in row))
-    # Numbers are never cut: in a narrow terminal the notes wrap, and then the lines run over.
-    screen = console()
-    fixed = needed - 30 * any(len(str(row[-1])) > 30 for row in table.rows)
-    console(width=max(screen.width, fixed) if screen.is_terminal else max(needed, 120)).print(drawn)
+        drawn.add_row(*(Text(str(row[k])) for k in columns))
+    return drawn
+
+
+def table_text(table: Table, width: int = WIDTH) -> str:
+    """Lay a table out for a terminal.
+
+    Long texts wrap. Numbers are never cut: the columns that do not fit go to a second table
+    below, which repeats the first column.
+
+    Args:
+        table: What to lay out.
+        width: The most characters in a line.
+
+    Returns:
+        The lines, each with its line end.
+    """
+    widths = [
+        max(map(len, [*header.split("\n"), *(str(row[k]) for row in table.rows)]))
+        for k, header in enumerate(table.headers)
+    ]
+    least = [
+        w if numeric else min(w, _SHORT_TEXT)
+        for w, numeric in zip(widths, table.numeric, strict=True)
+    ]
+    parts = [[0]]
+    for k in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(least[j] + 1 for j in parts[-1]) + least[k] > width:
+            parts.append([0])
+        parts[-1].append(k)
+    page = io.StringIO()
+    paper = Console(file=page, width=width, markup=False, emoji=False, color_system=None)
+    for count, columns in enumerate(parts):
+        paper.line(min(count, 1))
+        paper.print(_drawn(table, columns, widths, width))
+    return "".join(f"{text.rstrip()}\n" for text in page.getvalue().splitlines())
 
 
 def show(heading: str, blocks: list[Block]) -> None:
-    prose = console(width=min(console().width, _PROSE) if console().is_terminal else _PROSE).print
-    prose(heading, style="bold", soft_wrap=True)
+    """Print a page: within the terminal's width, or within 80 columns if it is piped."""
+    width = console().width if console().is_terminal else WIDTH
+    screen = console(width=min(width, WIDTH))
+
+    def prose(text: str, style: str = "") -> None:
+        lines = textwrap.wrap(text, screen.width, break_on_hyphens=False)
+        screen.print("\n".join(lines), style=style, soft_wrap=True)
+
+    prose(heading, "bold")
     for block in blocks:
-        prose()
+        screen.print()
         if isinstance(block, Table):
-            _table(block)
+            screen.print(table_text(block, width), end="", soft_wrap=True)
         elif isinstance(block, Heading):
-            prose(block.text, style="bold")
+            prose(block.text, "bold")
         else:
             prose(block.replace("`", ""))
 

@@ -1,6 +1,8 @@
 """What to run: a case and its settings, checked and with every default filled in."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import contextvars
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,18 +15,44 @@ from harness.methods.discretisations.weighted import check_mixture
 from harness.modelling.case import Case, Value
 from harness.modelling.grid import Grid
 from harness.modelling.mesh_files import mesh_digest
-from harness.names import DEFAULT_METHODS, METHODS, SOLVERS
+from harness.names import DEFAULT_METHODS, METHODS
 from harness.parallel import on_root
 from harness.records.environment import environment
 from harness.records.schema import Settings, Source
+from harness.settings import SETTINGS, count
 
 HIGHEST_DEGREE = 12
+_DIRECT_SOLVER = contextvars.ContextVar("direct_solver", default="auto")
 
 
-def _count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
-        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
-    return value
+def default_direct_solver() -> str:
+    """The direct solver of a request that names none."""
+    return _DIRECT_SOLVER.get()
+
+
+@contextlib.contextmanager
+def by_default(direct_solver: str) -> Iterator[None]:
+    """Give another direct solver to every request in a block, to repeat an old measurement.
+
+    Args:
+        direct_solver: A name in `DIRECT_SOLVERS`.
+    """
+    token = _DIRECT_SOLVER.set(direct_solver)
+    try:
+        yield
+    finally:
+        _DIRECT_SOLVER.reset(token)
+
+
+def _default_cells(case: Case, values: Mapping[str, Value], settings: Settings) -> int:
+    """A mesh that is sized for timing is too fine for anything but the case's usual solve."""
+    cells = case.default("CELLS", values, 16)
+    usual = (
+        settings.solver == "newton"
+        and settings.degree == case.default("DEGREE", values, 1)
+        and not any(METHODS[name].dense for name in settings.methods)
+    )
+    return cells if usual else case.default("COARSE_CELLS", values, cells)
 
 
 @dataclass(frozen=True)
@@ -43,44 +71,56 @@ class Request:
         cells: int | Sequence[int] | None = None,
         degree: int | None = None,
         methods: Sequence[str] | None = None,
-        solver: str = "newton",
-        relaxation: float = 1.0,
-        weights: Mapping[str, str] | None = None,
+        *,
         mesh: str | Path | None = None,
         force: bool = False,
-        seed: int = 0,
+        **others: Any,
     ) -> "Request":
+        """Check what a user has asked for, and fill in the defaults.
+
+        Args:
+            case: A bundled case's name, or a case file.
+            parameters: Values for the case's parameters.
+            cells: The cells along each side, of one mesh or of several.
+            degree: The degree of the element.
+            methods: Names in `METHODS`.
+            mesh: A mesh file, in place of `cells`.
+            force: Whether to skip the memory estimate.
+            **others: Any of `SETTINGS`. None stands for the default.
+
+        Returns:
+            The request.
+
+        Raises:
+            InputError: If a name is unknown or a value is out of range.
+        """
         case = case if isinstance(case, Case) else Case(case)
         values = case.parameters(parameters or {})
         if mesh is not None and cells is not None:
             raise InputError("--cells and --mesh exclude each other")
-        cells = case.default("CELLS", values, 16) if cells is None else cells
-        degree = _count("degree", case.default("DEGREE", values, 1) if degree is None else degree)
+        degree = count("degree", case.default("DEGREE", values, 1) if degree is None else degree)
         if degree > HIGHEST_DEGREE:
             raise InputError(
                 f"degree must be at most {HIGHEST_DEGREE}; for more, use --method spectral or "
                 "chebyshev"
             )
-        if not 0 < relaxation < 2:
-            raise InputError(f"relaxation must lie between 0 and 2, not {relaxation}")
-        methods = (
-            [methods]
-            if isinstance(methods, str)
-            else DEFAULT_METHODS
-            if methods is None
-            else methods
-        )
+        methods = DEFAULT_METHODS if methods is None else methods
+        methods = [methods] if isinstance(methods, str) else methods
+        given: dict[str, Any] = {"direct_solver": default_direct_solver()}
+        for typed, value in others.items():
+            name = choose("setting", typed, SETTINGS)
+            if value is not None:
+                given[name] = SETTINGS[name].check(value)
+        given["weights"] = check_mixture(given.get("weights", {}))
         settings = Settings(
-            cells=sorted(
-                {_count("cells", n) for n in (cells if isinstance(cells, Sequence) else [cells])}
-            ),
+            cells=[],
             degree=degree,
             methods=list(dict.fromkeys(choose("method", name, METHODS) for name in methods)),
-            solver=choose("solver", solver, SOLVERS),
-            relaxation=float(relaxation),
-            weights=check_mixture(weights or {}),
-            seed=seed,
+            **given,
         )
+        cells = _default_cells(case, values, settings) if cells is None else cells
+        sizes = cells if isinstance(cells, Iterable) and not isinstance(cells, str) else [cells]
+        settings = replace(settings, cells=sorted({count("cells", n) for n in sizes}))
         if not settings.methods or not settings.cells:
             raise InputError("the list of methods or of cells is empty")
         if settings.weights and not any(name.startswith("mixed") for name in settings.methods):
@@ -110,8 +150,22 @@ class Request:
 
 
 def refinements(request: Request, given: bool, levels: int | None) -> Request:
-    """The meshes of a study: those given, or doublings of one. By default they end at twice the
-    case's own mesh, or at four times in 1D."""
+    """Choose the meshes of a study: those given, or doublings of one.
+
+    By default they end at twice the case's own mesh, or at four times in 1D. A case with
+    `COARSE_CELLS` goes from there to its `CELLS` instead, by factors of four.
+
+    Args:
+        request: With one mesh or several.
+        given: Whether the user gave the cells.
+        levels: The number of meshes, if the user gave it.
+
+    Returns:
+        The request with all its meshes.
+
+    Raises:
+        InputError: If `levels` is out of range, or goes with several meshes.
+    """
     cells = request.settings.cells
     if len(cells) > 1:
         if levels is not None:
@@ -119,9 +173,13 @@ def refinements(request: Request, given: bool, levels: int | None) -> Request:
         return request
     if levels is not None and not 2 <= levels <= 40:
         raise InputError(f"--levels must be between 2 and 40, not {levels}")
-    dim = request.case.build(request.grid(2), request.parameters).mesh.topology.dim
-    levels = levels or (3 if dim == 3 else 4)
-    first = cells[0] if given else max(2, cells[0] * (4 if dim == 1 else 2) >> levels - 1)
-    return replace(
-        request, settings=replace(request.settings, cells=[first << k for k in range(levels)])
-    )
+    own = cells[0]
+    coarse = own if given else request.case.default("COARSE_CELLS", request.parameters, own)
+    if coarse < own and levels is None:
+        cells = [n for k in range(own.bit_length()) if (n := coarse * 4**k) < own] + [own]
+    else:
+        dim = request.case.build(request.grid(2), request.parameters).mesh.topology.dim
+        levels = levels or (3 if dim == 3 else 4)
+        first = own if given else max(2, coarse * (4 if dim == 1 else 2) >> levels - 1)
+        cells = [first << k for k in range(levels)]
+    return replace(request, settings=replace(request.settings, cells=cells))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import gc
 import math
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,16 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from harness.errors import NotApplicableError
-from harness.experiments import accuracy, limits
+from harness.experiments import accuracy, limits, repeats
 from harness.experiments.request import Request
 from harness.methods.builds import Build, build
+from harness.methods.options import blaming
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
 from harness.names import BASELINE, METHODS
 from harness.records.orders import observed_orders
-from harness.records.schema import Errors, Run, RunRecord, Settings, Skipped
+from harness.records.schema import Errors, Run, RunRecord, Seconds, Settings, Skipped
+from harness.records.timings import timing
 
 EXACT, REFINED, NONE = "exact solution", "refined solution", "none"
 # Called with the method and its solution, as a Function, after each solve that converges.
@@ -65,6 +68,7 @@ class _Reference:
                 cells=[2 * max(request.settings.cells)],
                 degree=self._grid.degree + 1,
                 methods=["pointwise"],
+                direct_solver=request.settings.direct_solver,
             )
             finer = dataclasses.replace(request, settings=settings)
             grid = finer.grid(settings.cells[0])
@@ -98,64 +102,135 @@ def _measure(built: Build, reference: _Reference, sampled: bool) -> tuple[Any, d
     }
 
 
+class _Trial:
+    """The methods of a request on one mesh: each is solved for its results, and then timed."""
+
+    def __init__(self, request: Request, cells: int, refined: dict[str, Any]) -> None:
+        self.request, self.grid = request, request.grid(cells)
+        self.reference = _Reference(request, self.grid, refined)
+        self.expected: dict[str, float] = {}
+        self.unused: list[str] | None = None
+        self._first: dict[str, Seconds] = {}
+        self._runs: list[Run] = []
+        self._round_seconds = 0.0
+
+    def _build(self, method: str) -> Build:
+        """From a new model, so that nothing of an earlier build is remembered."""
+        request = self.request
+        release(request.comm)
+        model = request.case.build(self.grid, request.parameters)
+        self.expected = {name: float(value) for name, value in model.expected.items()}
+        if not request.force:
+            limits.check(limits.Size.of(model), request.settings, request.comm)
+        return build(method, model, self.grid, request.settings)
+
+    def prepare(self, method: str) -> None:
+        """Build once for nothing. That fills the caches, and whatever the mesh makes on demand."""
+        built = self._build(method)
+        self._first[method] = built.seconds()
+        if self.unused is None and self.request.settings.petsc:
+            self.unused = built.system.unused(self.request.settings.petsc)
+
+    def solve(self, method: str, sampled: bool, keep: Keep | None) -> None:
+        start = time.perf_counter()
+        built = self._build(method)
+        outcomes = built.solve(self.request.settings)
+        if not outcomes:
+            raise ValueError("steps() yields nothing, so nothing is solved")
+        seconds, failure = built.seconds(), outcomes[-1].failure
+        results: dict[str, Any] = {"errors": Errors(), "quantities": {}}
+        if failure is None:
+            self._round_seconds += time.perf_counter() - start
+            solution, results = _measure(built, self.reference, sampled)
+            if keep is not None:
+                keep(method, accuracy.as_lagrange(solution))
+        elif len(outcomes) > 1:
+            failure += f" in step {len(outcomes)}"
+        self._runs.append(
+            Run(
+                method=method,
+                converged=failure is None,
+                iterations=sum(outcome.iterations for outcome in outcomes),
+                dofs=built.dofs,
+                seconds=seconds,
+                cells=self.reference.cells,
+                consistent=METHODS[method].consistent,
+                failure=failure,
+                solves=len(outcomes),
+                history=[norm if math.isfinite(norm) else None for norm in outcomes[-1].history],
+                weights=built.weights,
+                linear_solver=built.linear_solver,
+                **results,
+            )
+        )
+
+    def _again(self, method: str) -> Seconds | None:
+        built = self._build(method)
+        return None if built.solve(self.request.settings)[-1].failure else built.seconds()
+
+    def runs(self, timed: bool) -> list[Run]:
+        """With `timed`, the solves that converged are repeated first."""
+        if not timed:
+            return self._runs
+        settings = self.request.settings
+        slowest = max(self.request.comm.allgather(self._round_seconds))  # all ranks must agree
+        count = settings.repeat or repeats.affordable(slowest, len(settings.cells))
+        methods = [run.method for run in self._runs if run.converged]
+        more = repeats.interleave(
+            {m: functools.partial(self._again, m) for m in methods}, count - 1
+        )
+        runs = []
+        for run in self._runs:
+            times = [run.seconds, *filter(None, more.get(run.method, []))]
+            seconds = repeats.typical(times, self._first[run.method])
+            spread = timing(each.total for each in times)
+            runs.append(dataclasses.replace(run, seconds=seconds, timing=spread))
+        return runs
+
+
 def execute(
-    request: Request, kind: str = "run", sampled: bool = True, keep: Keep | None = None
+    request: Request,
+    kind: str = "run",
+    sampled: bool = True,
+    keep: Keep | None = None,
+    timed: bool = True,
 ) -> RunRecord:
-    case, settings, header = request.case, request.settings, request.header()
+    """Solve a request by each of its methods on each of its meshes.
+
+    Args:
+        request: What to solve.
+        kind: "run" or "study", for the record.
+        sampled: Whether to keep samples of the solutions on the finest mesh, for figures.
+        keep: Is given each solution.
+        timed: False saves the work that only makes the times fair, if nobody will read them.
+
+    Returns:
+        The record. A method that fails, or does not apply, is noted in it.
+
+    Raises:
+        InputError: If no method applies, memory is too small, or PETSc refuses an option.
+    """
+    settings, header = request.settings, request.header()
     request.check_memory()
     warm_up()
     runs: list[Run] = []
     skipped: dict[str, str] = {}
     refined: dict[str, Any] = {}
-    label, expected = NONE, {}
+    label = NONE
     for cells in settings.cells:
-        grid = request.grid(cells)
-        reference = _Reference(request, grid, refined)
-        for method in settings.methods:
-            model = case.build(grid, request.parameters)
-            expected = {name: float(value) for name, value in model.expected.items()}
-            if not request.force:
-                limits.check(limits.Size.of(model), settings, request.comm)
-            with case.blame():
+        trial = _Trial(request, cells, refined)
+        with request.case.blame(), blaming(settings.petsc):
+            for method in settings.methods:
                 try:
-                    built = build(method, model, grid, settings)
-                    outcomes = built.solve(settings)
+                    if timed:
+                        trial.prepare(method)
+                    trial.solve(method, sampled and cells == settings.cells[-1], keep)
                 except NotApplicableError as error:
                     skipped[method] = str(error)
-                    continue
-                if not outcomes:
-                    raise ValueError("steps() yields nothing, so nothing is solved")
-                seconds, failure = built.seconds(), outcomes[-1].failure
-                results: dict[str, Any] = {"errors": Errors(), "quantities": {}}
-                if failure is None:
-                    solution, results = _measure(
-                        built, reference, sampled and cells == settings.cells[-1]
-                    )
-                    label = reference.label
-                    if keep is not None:
-                        keep(method, accuracy.as_lagrange(solution))
-                elif len(outcomes) > 1:
-                    failure += f" in step {len(outcomes)}"
-            runs.append(
-                Run(
-                    method=method,
-                    converged=failure is None,
-                    iterations=sum(outcome.iterations for outcome in outcomes),
-                    dofs=built.dofs,
-                    seconds=seconds,
-                    cells=reference.cells,
-                    consistent=METHODS[method].consistent,
-                    failure=failure,
-                    solves=len(outcomes),
-                    history=[
-                        norm if math.isfinite(norm) else None for norm in outcomes[-1].history
-                    ],
-                    weights=built.weights,
-                    **results,
-                )
-            )
-            del built, model
-            release(request.comm)
+            found = trial.runs(timed)
+        runs += found
+        label = trial.reference.label if any(run.converged for run in found) else label
+    release(request.comm)
     if not runs:
         raise NotApplicableError(" ".join(dict.fromkeys(skipped.values())))
     return RunRecord(
@@ -163,8 +238,9 @@ def execute(
         runs=runs,
         skipped=[Skipped(method=method, reason=reason) for method, reason in skipped.items()],
         reference=label,
-        expected=expected,
+        expected=trial.expected,
         orders=observed_orders(runs),
+        unused_petsc=trial.unused or [],
         **header,
     )
 
@@ -179,7 +255,7 @@ def run(case: str | Path, parameters: dict[str, Any] | None = None, **settings: 
     """`python -m harness run` as a function that writes nothing.
 
     The settings are `cells` (a list makes it a refinement study), `degree`, `methods`, `solver`,
-    `relaxation`, `weights`, `mesh` and `force`.
+    `relaxation`, `weights`, `petsc`, `repeat`, `mesh` and `force`.
     """
     request = Request.of(case, parameters, **settings)
     return execute(request, "study" if len(request.settings.cells) > 1 else "run")

@@ -1,6 +1,7 @@
 """Read a study file: TOML that crosses cases, meshes, degrees, solvers and parameters."""
 
 import itertools
+import math
 import re
 import tomllib
 from collections.abc import Iterator
@@ -12,9 +13,14 @@ from harness.experiments.request import Request
 from harness.methods.discretisations.weighted import OPERATORS
 from harness.modelling.case import Case
 from harness.records.text import read_text
+from harness.settings import SETTINGS
 
 VERSION = 1
-_KEYS = "cases methods cells meshes degrees solvers parameters relaxation weights version".split()
+MOST_RUNS = 10_000  # at a few seconds each, more would take a day
+_KEYS = [
+    *"cases methods cells meshes degrees parameters version".split(),
+    *(setting.key for setting in SETTINGS.values() if setting.key),
+]
 _SINGULAR = {
     "case": "cases",
     "method": "methods",
@@ -64,6 +70,17 @@ def _listed(name: str, value: Any, kinds: Any = str | int | float) -> list[Any]:
     return list(dict.fromkeys(values))
 
 
+def _pairs(key: str, table: Any) -> dict[str, Any]:
+    if key == "weights":
+        return _named(table, "operator", list(OPERATORS))
+    if not isinstance(table, dict):
+        raise InputError(f"{key} must be a table: a line [{key}], and name = value below it")
+    for name in table:
+        if name.casefold() in _KEYS:
+            raise InputError(f"{name} stands below [{key}]; move it above that line")
+    return table
+
+
 def _requests(table: dict[str, Any], folder: Path, force: bool) -> Iterator[Request]:
     def listed(key: str, kinds: Any) -> list[Any]:
         return _listed(key, table[key], kinds) if key in table else []
@@ -83,36 +100,53 @@ def _requests(table: dict[str, Any], folder: Path, force: bool) -> Iterator[Requ
         if typed.casefold() in _KEYS and typed not in names:
             raise InputError(f"{typed} stands below [parameters]; move it above that line")
     parameters = _named(table.get("parameters", {}), "parameter", names)
-    weights = _named(table.get("weights", {}), "operator", list(OPERATORS))
     meshes: list[Any] = [{"cells": n} for n in listed("cells", int)] + [
         {"mesh": folder / name} for name in listed("meshes", str)
     ]
-    for case in cases:
-        own = {
-            name: _listed(name, values) for name, values in parameters.items() if name in case.names
-        }
-        for *values, degree, solver, relaxation, mesh in itertools.product(
-            *own.values(),
-            listed("degrees", int) or [None],
-            listed("solvers", str) or ["newton"],
-            listed("relaxation", int | float) or [1.0],
-            meshes or [{}],
-        ):
-            yield Request.of(
-                case,
-                dict(zip(own, values, strict=True)),
-                degree=degree,
-                methods=listed("methods", str) or None,
-                solver=solver,
-                relaxation=relaxation,
-                weights=weights,
-                force=force,
-                **mesh,
-            )
+    # Each list holds the alternatives for some arguments of `Request.of`.
+    choices = [[{"degree": degree} for degree in listed("degrees", int)]]
+    for name, setting in SETTINGS.items():
+        if setting.key in table and setting.kind is dict:
+            choices.append([{name: _pairs(setting.key, table[setting.key])}])
+        elif setting.key in table:
+            kinds = int | float if setting.kind is float else setting.kind
+            choices.append([{name: value} for value in listed(setting.key, kinds)])
+    choices = [alternatives for alternatives in (*choices, meshes) if alternatives]
+    grids = [
+        {name: _listed(name, values) for name, values in parameters.items() if name in case.names}
+        for case in cases
+    ]
+    runs = sum(math.prod(map(len, [*own.values(), *choices])) for own in grids)
+    if runs > MOST_RUNS and not force:
+        raise InputError(
+            f"every combination of its lists is a run, which makes {runs:,} runs. Shorten the "
+            f"lists to make {MOST_RUNS:,} or fewer, or pass --force to run them all."
+        )
+    for case, own in zip(cases, grids, strict=True):
+        for values in itertools.product(*own.values()):
+            for chosen in itertools.product(*choices):
+                yield Request.of(
+                    case,
+                    dict(zip(own, values, strict=True)),
+                    methods=listed("methods", str) or None,
+                    force=force,
+                    **{name: value for each in chosen for name, value in each.items()},
+                )
 
 
 def read_study(path: Path, force: bool = False) -> list[Request]:
-    """One request for each combination. A parameter goes to the cases that have it."""
+    """Read a study file. A parameter goes to the cases that have it.
+
+    Args:
+        path: The TOML file.
+        force: Whether to skip the memory estimate and the limit on the number of runs.
+
+    Returns:
+        One request for each combination.
+
+    Raises:
+        InputError: If the file cannot be read, holds a mistake, or makes too many runs.
+    """
     text = read_text(path)
     try:
         return list(_requests(_named(_parse(text), "key", _KEYS), path.parent, force))

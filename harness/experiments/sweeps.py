@@ -10,8 +10,10 @@ from harness.errors import InputError, NotApplicableError, SolveError, choose
 from harness.experiments import accuracy
 from harness.experiments.request import Request
 from harness.experiments.runs import release, warm_up
+from harness.fem.problem import HadamardProblem
 from harness.methods.builds import SCHEMES, build
 from harness.methods.continuation import Continuation
+from harness.methods.options import blaming
 from harness.names import METHODS
 from harness.records.schema import Branch, Fold, Skipped, Span, SweepRecord
 
@@ -25,6 +27,8 @@ def _branch(
     if method in SCHEMES:
         raise NotApplicableError(f"`{method}` has no Constants to vary, so it cannot be swept")
     grid = request.grid(cells)
+    if not to_fold:  # a first build fills the caches, so that the timed one pays a start-up
+        build(method, request.case.build(grid, request.parameters), grid, request.settings)
     model = request.case.build(grid, request.parameters)
     if span.over not in model.constants:
         raise InputError(
@@ -67,7 +71,7 @@ def _branch(
     except SolveError as error:
         built.solving += time.perf_counter() - start
         failure = f"{error} after {len(parameters)} points"
-    callbacks = getattr(built.system.problem, "_callbacks", None)
+    problem = built.system.problem
     return name, Branch(
         method=method,
         dofs=built.dofs,
@@ -75,7 +79,9 @@ def _branch(
         quantity=values,
         folds=folds,
         iterations=continuation.iterations + outcomes[0].iterations,
-        integrations=callbacks.evaluator.integrations if callbacks else built.system.calls.total(),
+        integrations=problem.statistics.integrations
+        if isinstance(problem, HadamardProblem)
+        else built.system.calls.total(),
         seconds=built.seconds(),
         consistent=METHODS[method].consistent,
         failure=failure,
@@ -113,7 +119,7 @@ def execute_sweep(request: Request, span: Span) -> SweepRecord:
     branches, skipped, name = [], [], ""
     for method in request.settings.methods:
         try:
-            with request.case.blame():
+            with request.case.blame(), blaming(request.settings.petsc):
                 name, branch = _branch(request, span, method, request.settings.cells[0], False)
                 branches.append(_extrapolated(request, span, branch))
         except NotApplicableError as error:

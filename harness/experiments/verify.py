@@ -4,6 +4,7 @@ A record is data. It names a bundled case or the hash of a file, and carries no 
 """
 
 import dataclasses
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 from mpi4py import MPI
 
 from harness.errors import InputError, choose
-from harness.experiments.request import Request
+from harness.experiments.request import Request, by_default
 from harness.experiments.runs import execute
 from harness.experiments.sweeps import execute_sweep
 from harness.modelling.case import Case
@@ -72,6 +73,14 @@ def _request(
                 else "it is not here or beside the record"
             )
             raise InputError(f"the record needs the mesh {name!r}, but {cause}. Pass --mesh FILE.")
+    for name, value in record.settings.petsc.items():
+        # PETSc imports the Python module, or writes to the file, that such an option names.
+        plain = re.fullmatch(r"[\w,-]*|[-+.,\deE]+", value) and "python" not in name + value.lower()
+        if not plain:
+            raise InputError(
+                f"the record has the PETSc option {name}={value}, which may run code or write a "
+                "file. To repeat it, give that option to `run` yourself."
+            )
     settings: dict[str, Any] = dataclasses.asdict(record.settings) | (
         {"mesh": mesh, "cells": None} if record.mesh_file else {}
     )
@@ -151,6 +160,19 @@ def _agree(name: str, stored: Any, again: Any) -> bool:
     return abs(stored - again) <= RELATIVE * abs(again) + ABSOLUTE
 
 
+def _comparable(
+    record: schema.ClaimsRecord, again: schema.ClaimsRecord, verdict: Verdict
+) -> schema.ClaimsRecord:
+    """The record without the claims whose experiment has since been replaced."""
+    editions = {claim.id: claim.edition for claim in again.claims}
+    old = [claim.id for claim in record.claims if claim.edition < editions.get(claim.id, 0)]
+    if old:
+        verdict.notes.append(
+            f"Not compared, as their experiments have changed since: {', '.join(old)}."
+        )
+    return dataclasses.replace(record, claims=[c for c in record.claims if c.id not in old])
+
+
 def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) -> Verdict:
     record, verdict = store.load(path), Verdict()
     again: schema.Record
@@ -159,16 +181,20 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
         again = (
             execute_sweep(request, record.span)
             if isinstance(record, schema.SweepRecord)
-            else execute(request, record.kind, sampled=False)
+            else execute(request, record.kind, sampled=False, timed=False)
         )
     elif isinstance(record, schema.BenchRecord):
         from harness.experiments.benchmark.suite import bench
 
-        again = bench(record.quick, checks_only=True)
+        with by_default(record.direct_solver):
+            again = bench(record.quick, checks_only=True)
     else:
         from harness.experiments.claims.suite import claims
 
-        again = claims()
+        assert isinstance(record, schema.ClaimsRecord)
+        with by_default(record.direct_solver):
+            again = claims()
+        record = _comparable(record, again, verdict)
     stored, fresh = (
         dict(pair for fact in _facts(each) for pair in _flat(*fact)) for each in (record, again)
     )

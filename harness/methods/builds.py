@@ -1,10 +1,13 @@
 """Build a model by each method, and solve it with each solver."""
 
 import functools
+import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -16,13 +19,14 @@ from harness.compiler.analysis.terms import DIRAC
 from harness.errors import NotApplicableError
 from harness.fem.kronecker import KroneckerProblem
 from harness.fem.matrix_problem import MatrixProblem
-from harness.fem.options import DIRECT_NEWTON, options_set
+from harness.fem.options import options_set
 from harness.fem.problem import HadamardProblem
 from harness.methods import iterations, uncoupling
 from harness.methods.discretisations import boundary_1d, boundary_2d, collocation, weighted
 from harness.methods.discretisations.equation import Equation, Scheme
+from harness.methods.options import Options, linear_solver_name, solver_options
 from harness.methods.system import PREFIX, Outcome, Solve, System
-from harness.modelling.ffcx_cache import compile_form
+from harness.modelling.ffcx_cache import ffcx_options
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
 from harness.records.schema import Seconds, Settings
@@ -85,6 +89,11 @@ class Build:
     def dofs(self) -> int:
         return self.system.x.getSize()
 
+    @property
+    def linear_solver(self) -> str:
+        """The name of the linear solver that has been used."""
+        return linear_solver_name(self.system.options, self.system.fell_back)
+
     def solve(self, settings: Settings) -> list[Outcome]:
         """Solve each step until one fails. The model's work between steps is not timed."""
         outcomes, solve = [], None
@@ -107,42 +116,107 @@ class Build:
         return Seconds(**max(self.model.mesh.comm.allgather(parts), key=lambda each: each["total"]))
 
 
-def build(method: str, model: Model, grid: Grid, settings: Settings) -> Build:
-    options = DIRECT_NEWTON | dict(model.petsc_options)
+def forget_compiled_forms() -> None:
+    """Empty the library's in-memory cache, so that a build starts as in a fresh process.
+
+    DOLFINx has no such cache, and the library has none yet.
+    """
+
+
+type Spent = dict[str, float]
+
+
+def _conventional(model: Model, options: Options) -> tuple[NonlinearProblem, Spent]:
+    # The lock on FFCx's cache is the harness's own precaution, so DOLFINx is not charged for it.
+    with ffcx_options(model.mesh.comm) as jit_options:
+        start = time.perf_counter()
+        jacobian = fem.forms.derivative_block(model.F, model.u)
+        F, J = (fem.form(form, jit_options=jit_options) for form in (model.F, jacobian))
+        forms = time.perf_counter() - start
+    # FFCx returns the C code only of a form that it has had to compile.
+    blocks = [*F, *itertools.chain(*J)] if isinstance(F, list) else [F, J]
+    compiled = any(form is not None and form.code and form.code[1] for form in blocks)
+    cold = model.mesh.comm.allreduce(compiled, MPI.LOR)
+    start = time.perf_counter()
+    kind = "mpi" if isinstance(F, list) else None
+    problem = NonlinearProblem(
+        F, model.u, J=J, bcs=list(model.bcs), kind=kind, petsc_options_prefix=PREFIX
+    )
+    # Given a bad option itself, NonlinearProblem would leave its prefix on all later options.
+    with options_set(PREFIX, options):
+        problem.solver.setFromOptions()
+    allocation = time.perf_counter() - start
+    return problem, {"compile" if cold else "start_up": forms, "allocation": allocation}
+
+
+def _hadamard(method: str, model: Model, options: Options) -> tuple[HadamardProblem, Spent]:
+    forget_compiled_forms()
+    start = time.perf_counter()
+    F = residual_of(model, method)
+    notation = time.perf_counter() - start
     shared: dict[str, Any] = {
         "bcs": list(model.bcs),
         "petsc_options": options,
         "petsc_options_prefix": PREFIX,
     }
-    spent, weights, scheme = {"compile": 0.0, "integration_once": 0.0}, [], None
-    start = time.perf_counter()
-    if method == "galerkin":
-        comm, jacobian = model.mesh.comm, fem.forms.derivative_block(model.F, model.u)
-        F, J = compile_form(model.F, comm), compile_form(jacobian, comm)
-        spent["compile"] = time.perf_counter() - start
-        with options_set(PREFIX, options):  # NonlinearProblem would leave them in the database
-            problem = NonlinearProblem(
-                F, model.u, J=J, kind="mpi" if isinstance(F, list) else None, **shared
-            )
-    elif method in SCHEMES:
-        mixture = {"mixture": settings.weights} if method.startswith("mixed") else {}
-        try:
-            equation = Equation(model, next(iter(grid.made.values()), None))
-            scheme = SCHEMES[method](equation, grid.cells, **mixture)
-        except NotApplicableError as error:
-            raise NotApplicableError(f"`{method}` does not apply: {error}") from None
-        spent["integration_once"] = time.perf_counter() - start
-        problem = MatrixProblem(scheme.residual, scheme.start, options)
+    if method == "kronecker":
+        problem: HadamardProblem = KroneckerProblem(F, model.u, **shared)
     else:
-        if method == "kronecker":
-            problem = KroneckerProblem(model.F, model.u, **shared)
-        else:
-            problem = HadamardProblem(residual_of(model, method), model.u, weights=method, **shared)
-            weights = problem._plan.notes
-            if method == "literal" and weights and all(note.endswith(DIRAC) for note in weights):
-                raise NotApplicableError(
-                    "`literal` does not apply: eq. (8) weights none of these terms on this element."
-                )
-        spent = dict(problem._seconds)
-    spent["allocation"] = time.perf_counter() - start - sum(spent.values())
-    return Build(model, System(problem, options), spent, weights, scheme)
+        problem = HadamardProblem(F, model.u, weights=method, **shared)
+    whole, statistics = time.perf_counter() - start, problem.statistics
+    spent = {
+        "compile": statistics.compile,
+        "start_up": statistics.start_up + notation,
+        "integration_once": statistics.integration_once,
+    }
+    return problem, spent | {"allocation": whole - sum(spent.values())}
+
+
+def _discretised(
+    method: str, model: Model, grid: Grid, settings: Settings, options: Options
+) -> tuple[Scheme, MatrixProblem, Spent]:
+    mixture = {"mixture": settings.weights} if method.startswith("mixed") else {}
+    start = time.perf_counter()
+    try:
+        equation = Equation(model, next(iter(grid.made.values()), None))
+        scheme = SCHEMES[method](equation, grid.cells, **mixture)
+    except NotApplicableError as error:
+        raise NotApplicableError(f"`{method}` does not apply: {error}") from None
+    integrated = time.perf_counter()
+    problem = MatrixProblem(scheme.residual, scheme.start, options)
+    allocation = time.perf_counter() - integrated
+    return scheme, problem, {"integration_once": integrated - start, "allocation": allocation}
+
+
+def build(method: str, model: Model, grid: Grid, settings: Settings) -> Build:
+    """Build a model by one method, and time that.
+
+    Args:
+        method: A name in `METHODS`.
+        model: A model that no other build has used: UFL remembers signatures on its objects,
+            which would hide a part of the start-up.
+        grid: What the model was built on.
+        settings: The run's settings.
+
+    Returns:
+        The problem, ready to solve. If it had to be compiled, its start-up may be counted under
+        `compile`, so only a later build gives a fair total.
+
+    Raises:
+        NotApplicableError: If the method cannot build this model.
+    """
+    options, weights, scheme = solver_options(method, model, settings), [], None
+    problem: NonlinearProblem | HadamardProblem | MatrixProblem
+    if method == "galerkin":
+        problem, spent = _conventional(model, options)
+    elif method in SCHEMES:
+        scheme, problem, spent = _discretised(method, model, grid, settings, options)
+    else:
+        problem, spent = _hadamard(method, model, options)
+        weights = [] if method == "kronecker" else problem._plan.notes
+        if method == "literal" and weights and all(note.endswith(DIRAC) for note in weights):
+            raise NotApplicableError(
+                "`literal` does not apply: eq. (8) weights none of these terms on this element."
+            )
+    nothing = dict.fromkeys(("compile", "start_up", "integration_once"), 0.0)
+    return Build(model, System(problem, options), nothing | spent, weights, scheme)

@@ -1,9 +1,10 @@
 """A built problem of any kind, as the ways of iterating see it, with a clock on its callbacks."""
 
 import functools
+import re
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from dolfinx.fem.petsc import assign
 from petsc4py import PETSc
 
 from harness.fem.options import options_set, reason_of
+from harness.methods.banded import BandedLU
 
 PREFIX = "harness_"
 
@@ -41,11 +43,13 @@ def outcome_of(snes: PETSc.SNES, solve: Callable[[], Any]) -> Outcome:
     snes.setConvergenceHistory(snes.getTolerances()[3] + 1, reset=True)
     solve()
     history = snes.getConvergenceHistory()[0].tolist()
-    return Outcome(
-        snes.getIterationNumber(),
-        history,
-        None if snes.getConvergedReason() > 0 else reason_of(snes),
-    )
+    if snes.getConvergedReason() > 0:
+        return Outcome(snes.getIterationNumber(), history, None)
+    # PETSc counts the iterations that it finished. The one that broke down counts here too.
+    reasons = PETSc.SNES.ConvergedReason
+    finished = snes.getConvergedReason() in (reasons.DIVERGED_MAX_IT, reasons.DIVERGED_DTOL)
+    iterations = max(snes.getIterationNumber(), len(history) - finished)
+    return Outcome(iterations, history, reason_of(snes))
 
 
 class System:
@@ -56,6 +60,7 @@ class System:
         self.x, self.comm = problem.x, problem.x.comm
         self.seconds, self.calls = {"residual": 0.0, "jacobian": 0.0}, Counter[str]()
         snes = problem.solver
+        self._solvers = [snes]
         _, (function, args, kwargs) = snes.getFunction()
         snes.setFunction(
             _timed("residual", function, self.seconds, self.calls), problem.b, args, kwargs
@@ -107,7 +112,36 @@ class System:
         solver.setOptionsPrefix(f"{PREFIX}{name}_")
         with options_set(f"{PREFIX}{name}_", self.options | changes):
             solver.setFromOptions()
+        self._solvers.append(solver)
         return solver
+
+    @property
+    def fell_back(self) -> bool:
+        """Whether the banded LU of any solver has handed over to MUMPS."""
+        alive = filter(None, self._solvers)
+        pcs = [(s.getKSP() if isinstance(s, PETSc.SNES) else s).getPC() for s in alive]
+        contexts = [pc.getPythonContext() for pc in pcs if pc.getType() == "python"]
+        return any(isinstance(each, BandedLU) and each.fell_back for each in contexts)
+
+    def unused(self, names: Iterable[str]) -> list[str]:
+        """Find the options that PETSc ignores, by one linear solve with all of them.
+
+        Args:
+            names: Some of this problem's options.
+
+        Returns:
+            Those that neither Newton's method nor its linear solver read.
+        """
+        prefix, snes = f"{PREFIX}trial_", PETSc.SNES().create(self.comm)
+        snes.setOptionsPrefix(prefix)
+        printing = [name for name in self.options if re.search("view|monitor|reason", name)]
+        with options_set(prefix, {k: v for k, v in self.options.items() if k not in printing}):
+            snes.setFromOptions()
+            ksp, J = snes.getKSP(), self.probe(None)
+            ksp.setOperators(J)
+            ksp.solve(J @ self.x, self.x.duplicate())
+            used = PETSc.Options().used
+            return [name for name in names if name not in printing and not used(prefix + name)]
 
     def solve_with(self, snes: PETSc.SNES) -> Outcome:
         """Run another SNES on x, from u and back to u."""

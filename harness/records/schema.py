@@ -32,6 +32,8 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """What was asked for. The defaults are what a record without that key was made with."""
+
     cells: list[int]
     degree: int
     methods: list[str]
@@ -39,6 +41,9 @@ class Settings:
     relaxation: float = 1.0
     weights: dict[str, str] = field(default_factory=dict)
     seed: int = 0
+    direct_solver: str = "mumps"
+    petsc: dict[str, str] = field(default_factory=dict)
+    repeat: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +55,14 @@ class Errors:
 
 @dataclass(frozen=True, kw_only=True)
 class Seconds:
-    """`total` is the sum of all but `compile`."""
+    """`total` is the sum of all but `compile`, which only an empty cache costs.
+
+    `start_up` is what finding and loading the compiled form costs with a full cache. A record
+    without that key counts it under `compile`.
+    """
 
     compile: float
+    start_up: float = 0.0
     integration_once: float
     allocation: float
     residual: float
@@ -62,7 +72,19 @@ class Seconds:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Seconds: the median and the quartiles of `repeats` interleaved measurements."""
+
+    median: float
+    low: float
+    high: float
+    repeats: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Run:
+    """One method on one mesh. `timing` is of the total, and `seconds` of the median repeat."""
+
     method: str
     converged: bool
     iterations: int
@@ -77,6 +99,8 @@ class Run:
     history: list[float | None] = field(default_factory=list)
     weights: list[str] = field(default_factory=list)
     samples: Samples | None = None
+    timing: Timing | None = None
+    linear_solver: str = ""
 
     @property
     def per_iteration(self) -> float:
@@ -117,6 +141,7 @@ class RunRecord(CaseRecord):
     reference: str
     expected: dict[str, float] = field(default_factory=dict)
     orders: dict[str, Errors] = field(default_factory=dict)
+    unused_petsc: list[str] = field(default_factory=list)
 
     @property
     def failed(self) -> bool:
@@ -167,7 +192,10 @@ class SweepRecord(CaseRecord):
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """Evidence whose key starts with "time_" is a ratio of times, or a time."""
+    """Evidence whose key starts with "time_" is a ratio of times, or a time.
+
+    `edition` rises when the experiment changes, after which older evidence does not compare.
+    """
 
     id: str
     claim: str
@@ -177,21 +205,13 @@ class Claim:
     measurement: str
     verdict: str
     evidence: dict[str, Any]
+    edition: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClaimsRecord(Record):
     claims: list[Claim]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Timing:
-    """Seconds: the median and the quartiles of `repeats` interleaved measurements."""
-
-    median: float
-    low: float
-    high: float
-    repeats: int
+    direct_solver: str = "mumps"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -226,6 +246,7 @@ class BenchRecord(Record):
     benchmarks: list[Benchmark]
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    direct_solver: str = "mumps"
 
 
 KINDS: dict[str, type[Record]] = {

@@ -15,6 +15,7 @@ from harness.report.notation import box_power, symbol
 from harness.report.style import Look, canvas, chart, heading, line, plain, with_legend
 
 _PARTS = {
+    "start-up": ("#E69F00", "", lambda s: s.start_up),
     "integration, once": ("#009E73", "//", lambda s: s.integration_once),
     "residuals": ("#56B4E9", "", lambda s: s.residual),
     "Jacobians": ("#332288", "", lambda s: s.jacobian),
@@ -105,10 +106,10 @@ def breakdown(record: RunRecord, look: Look) -> Figure | None:
         bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},  # the ceiling may cross them
     )
     for run in runs:
-        if run.method == BASELINE:
-            label = f"ceiling, {ceiling(record, run):.2f}×"
+        if run.method == BASELINE and (bound := ceiling(record, run)):
+            label = f"ceiling, {bound:.2f}×"
             axes.axvline(
-                1e3 * run.seconds.linear_solve, color="#D55E00", linestyle="--", label=label
+                1e3 * run.seconds.total / bound, color="#D55E00", linestyle="--", label=label
             )
     axes.set_xlim(0, (1.25 if look.narrow else 1.15) * left.max())
     axes.invert_yaxis()

@@ -1,7 +1,9 @@
 """How the runs of a record compare with the conventional build."""
 
 from harness.names import BASELINE
-from harness.records.schema import CaseRecord, Run, RunRecord, SweepRecord
+from harness.records.schema import Branch, CaseRecord, Run, RunRecord, Settings, SweepRecord, Timing
+from harness.records.timings import SpeedUp, ceiling_of, compare, timing
+from harness.settings import SETTINGS
 
 STALLED = 0.5  # an observed order below this is no convergence
 FAR_OFF = 5  # an `excess` above this is another problem's solution
@@ -18,9 +20,10 @@ def title(record: CaseRecord) -> str:
     parts += [f"degree {settings.degree}"] + (
         [f"mesh {record.mesh_file.name}"] if record.mesh_file else []
     )
-    parts += [f"solver {settings.solver}"] * (settings.solver != "newton")
-    parts += [f"relaxation {settings.relaxation:g}"] * (settings.relaxation != 1)
-    parts += [f"{operator} by {family}" for operator, family in settings.weights.items()]
+    usual = Settings(cells=[], degree=1, methods=[])
+    for name, setting in SETTINGS.items():
+        if (value := getattr(settings, name)) != getattr(usual, name):
+            parts += setting.label(value)
     parts += [f"{record.environment.ranks} ranks"] * (record.environment.ranks > 1)
     return f"{record.case} ({', '.join(parts)})"
 
@@ -38,15 +41,59 @@ def baseline(record: RunRecord, run: Run) -> Run | None:
     )
 
 
-def speed_up(record: RunRecord, run: Run) -> float | None:
+def _total(run: Run) -> Timing:
+    return run.timing or timing([run.seconds.total])
+
+
+def gain(record: RunRecord, run: Run) -> SpeedUp | None:
+    """Compare a run's total time with the conventional build's.
+
+    Args:
+        record: A run or a study.
+        run: One of its runs.
+
+    Returns:
+        The speed-up; None if either solve failed, or the method is inconsistent.
+    """
     other = baseline(record, run)
-    return other.seconds.total / run.seconds.total if other else None
+    return compare(_total(other), _total(run)) if other else None
+
+
+def speed_up(record: RunRecord, run: Run) -> float | None:
+    """The ratio alone of `gain`, which has the same arguments."""
+    found = gain(record, run)
+    return found.ratio if found else None
 
 
 def ceiling(record: RunRecord, run: Run) -> float | None:
-    """The speed-up that the conventional build would get if only its linear solves took time."""
+    """Bound the speed-ups on one mesh.
+
+    Args:
+        record: A run or a study.
+        run: Any run on that mesh.
+
+    Returns:
+        The speed-up if only linear solves took time; None if the run has no speed-up.
+    """
     other = baseline(record, run)
-    return other.seconds.total / other.seconds.linear_solve if other else None
+    rivals = [each for each in record.runs if each.cells == run.cells and baseline(record, each)]
+    return ceiling_of(_total(other), (r.seconds.linear_solve for r in rivals)) if other else None
+
+
+def branch_gain(record: SweepRecord, branch: Branch) -> float | None:
+    """Compare the time of a whole branch with the conventional build's.
+
+    Args:
+        record: A sweep.
+        branch: One of its branches.
+
+    Returns:
+        The speed-up; None if either branch failed, or the method is inconsistent.
+    """
+    other = next((b for b in record.branches if b.method == BASELINE and not b.failure), None)
+    if other is None or branch.failure or not branch.consistent:
+        return None
+    return compare(timing([other.seconds.total]), timing([branch.seconds.total])).ratio
 
 
 def excess(record: RunRecord, run: Run) -> float | None:

@@ -128,9 +128,9 @@ def _kernels(group: list[Benchmark]) -> Iterator[Block]:
 def _solves(group: list[Benchmark]) -> Iterator[Block]:
     yield Heading("Time to solution")
     yield (
-        "Set-up included, compilation apart, with the same start, tolerances and linear solver: CG "
-        "with Jacobi for `allen-cahn`, and MUMPS elsewhere. The ceiling is the time of `galerkin` "
-        "over the time of its linear solves; as those vary, a speed-up can pass it. "
+        "Start-up and set-up included, compilation apart, with the same start, tolerances and "
+        "linear solver: CG with Jacobi for `allen-cahn`, a banded LU in 1D, and MUMPS elsewhere. "
+        "The ceiling is the time of `galerkin` over that of the quickest method's linear solves. "
         '"Per iteration" compares residuals and Jacobians within these solves.'
     )
     rows: list[list[Cell]] = []

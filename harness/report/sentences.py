@@ -2,25 +2,21 @@
 
 from harness.names import BASELINE
 from harness.records.schema import Run, RunRecord, SweepRecord
-from harness.report.comparison import FAR_OFF, ROUND_OFF, STALLED, baseline, excess, finest
+from harness.report.comparison import FAR_OFF, ROUND_OFF, baseline, excess, finest
+from harness.report.convergence import convergence
+from harness.report.speed import break_even, conditions, speed
 
 
 def _accuracy(record: RunRecord, run: Run) -> str | None:
-    other, error, orders = baseline(record, run), run.errors.l2, record.orders.get(run.method)
+    other, error = baseline(record, run), run.errors.l2
     if run.failure:
-        return f"{run.method} has no result: {run.failure}."
-    if orders and orders.l2 is not None:
-        if error is not None and error < ROUND_OFF:
-            return f"{run.method} has reached round-off ({error:.0e})."
-        if orders.l2 < STALLED:
-            return (
-                f"{run.method} does not converge to the solution: its L2 order is {orders.l2:z.2f}."
-            )
-        return f"{run.method} converges with L2 order {orders.l2:.2f}."
+        return None  # the notes say why
+    if text := convergence(record, run):
+        return text
     if not run.consistent and (factor := excess(record, run)) and factor > FAR_OFF:
         return (
-            f"{run.method} solves its own equations, but they are not the problem's: its error is "
-            f"{float(f'{factor:.2g}'):,.0f} times larger."
+            f"{run.method} has {float(f'{factor:.2g}'):,.0f} times the error of the consistent "
+            "methods."
         )
     if other is None or other is run or not error or not other.errors.l2:
         return None
@@ -31,45 +27,15 @@ def _accuracy(record: RunRecord, run: Run) -> str | None:
     return f"{run.method} has {error / other.errors.l2:.3g} times the error of {BASELINE}."
 
 
-def _speed(record: RunRecord, runs: list[Run]) -> list[str]:
-    rivals = [
-        run for run in runs if run.method != BASELINE and baseline(record, run) and run.iterations
-    ]
-    if not rivals:
-        return []
-    best = min(rivals, key=lambda run: run.seconds.total)
-    other = baseline(record, best)
-    assert other is not None
-    ratio, gain = other.per_iteration / best.per_iteration, other.seconds.total / best.seconds.total
-
-    def times(factor: float, digits: int) -> str:
-        way = "faster" if factor >= 1 else "slower"
-        return f"{max(factor, 1 / factor):.{digits}f} times {way}"
-
-    link = "and" if (ratio >= 1) == (gain >= 1) else "but"
-    text = f"An iteration of {best.method} integrates {times(ratio, 1)} than one of {BASELINE}, "
-    text += f"{link} with its set-up the whole solve is {times(gain, 2)}."
-    share = other.seconds.linear_solve / other.seconds.total
-    sentences = [
-        text,
-        f"Linear solves take {share:.0%} of {BASELINE}'s time, so even free integration would "
-        f"gain only {1 / share:.2f} times.",
-    ]
-    if gain * share > 1:
-        sentences.append(
-            f"{best.method} is above that ceiling because its own linear solves took less time."
-        )
-    if other.seconds.total < 0.05:
-        sentences.append(
-            "At this size, fixed overheads decide the times; more --cells show the trend."
-        )
-    return sentences
-
-
 def sentences(record: RunRecord) -> list[str]:
     """Paragraphs on accuracy, on speed, and on each quantity, for the finest mesh."""
     runs = finest(record)
     accuracy = [text for run in runs if (text := _accuracy(record, run))]
+    if record.orders and any(run.solves > 1 and run.converged for run in runs):
+        accuracy.append(
+            "The steps are not refined with the mesh: if they are steps in time, their error "
+            "remains in the limit."
+        )
     if record.reference.startswith("refined"):
         accuracy.append(
             "There is no exact solution: errors are measured against a refined solution."
@@ -88,7 +54,10 @@ def sentences(record: RunRecord) -> list[str]:
             accuracy.append(
                 "On this element, averaged samples every nonlinear term as pointwise does."
             )
-    paragraphs = [" ".join(accuracy), " ".join(_speed(record, runs))]
+    paragraphs = [
+        " ".join(texts)
+        for texts in (accuracy, speed(record), break_even(record), conditions(record))
+    ]
     for name in dict.fromkeys(name for run in runs for name in run.quantities):
         values = {run.method: run.quantities.get(name) for run in runs} | {
             "reference": record.expected.get(name)

@@ -1,90 +1,101 @@
-"""The table of a run, a study or a sweep."""
+"""The table of a run, a study or a sweep. Each fits 80 columns, and its notes go under it."""
 
 import itertools
-from typing import Any
 
 from harness.names import BASELINE
 from harness.records.orders import order
-from harness.records.schema import CaseRecord, Run, RunRecord, SweepRecord
-from harness.report.comparison import FAR_OFF, STALLED, ceiling, excess, speed_up, title
+from harness.records.schema import Run, RunRecord, SweepRecord
+from harness.report.comparison import branch_gain, gain, title
 from harness.report.sentences import sentences, sweep_sentences
 from harness.report.table import Cell, Number, Table, significant
 
 
-def _note(record: RunRecord, run: Run) -> str:
-    if run.failure:
-        return f"failed: {run.failure}"
-    if run.consistent:
-        return ""
-    observed = record.orders[run.method].l2 if run.method in record.orders else None
-    wrong = (excess(record, run) or 0) > FAR_OFF or (observed is not None and observed < STALLED)
-    return "inconsistent" + ": does not converge to the solution" * wrong
+def _milliseconds(*seconds: float | None) -> list[Cell]:
+    return [significant(None if each is None else 1e3 * each) for each in seconds]
 
 
-def _with_notes(
-    record: CaseRecord, headers: list[str], rows: list[list[Cell]], caption: str
-) -> Table:
-    for each in record.skipped:
-        rows.append(
-            [each.method, *[Number(None)] * (len(headers) - 1), each.reason.replace("`", "")]
-        )
-    if not any(row[-1] for row in rows):
-        return Table(caption, headers, [row[:-1] for row in rows])
-    return Table(caption, [*headers, "note"], rows)
+def _error_header(record: RunRecord) -> str:
+    return "L2 error\nvs\nrefined" if record.reference.startswith("refined") else "L2 error"
 
 
-def _milliseconds(*seconds: float) -> list[Cell]:
-    return [significant(1e3 * each) for each in seconds]
+def _total(run: Run) -> Number:
+    """The median, and half the distance between the quartiles."""
+    timing, spread = run.timing, ""
+    if timing and timing.repeats > 1:
+        spread = f" ±{(timing.high - timing.low) / 2 / timing.median:.0%}"
+    return significant(1e3 * run.seconds.total if run.converged else None, spread)
+
+
+def _speed_up(record: RunRecord, run: Run) -> Number:
+    found = gain(record, run)
+    if found is None:
+        return Number(None)
+    return Number(found.ratio, "tie" if found.tie and run.method != BASELINE else "{:.2f}×")
 
 
 def run_table(record: RunRecord) -> Table:
-    error = "L2 error" + "\nvs refined" * record.reference.startswith("refined")
+    """Tabulate the methods on one mesh.
+
+    Args:
+        record: A run.
+
+    Returns:
+        A row for each method. Its four times add up to its total.
+    """
     headers = [
         "method",
-        error,
-        "iterations",
-        "integrate\nonce, ms",
-        "integrate per\niteration, ms",
-        "linear\nsolve, ms",
-        "total,\nms",
+        _error_header(record),
+        "iters",
+        "start-up\nms",
+        "set-up\nms",
+        "R and J\nms",
+        "linear\nms",
+        "total\nms",
         "speed-up",
-        "ceiling",
     ]
-    rows: list[list[Cell]] = [
-        [
-            run.method,
-            Number(run.errors.l2),
-            Number(run.iterations, "{}"),
-            *_milliseconds(
-                run.seconds.integration_once,
-                run.per_iteration,
-                run.seconds.linear_solve,
-                run.seconds.total,
-            ),
-            Number(speed_up(record, run), "{:.2f}×"),
-            Number(ceiling(record, run), "{:.2f}×"),
-            _note(record, run),
-        ]
-        for run in record.runs
-    ]
+    rows: list[list[Cell]] = []
+    for run in record.runs:
+        s = run.seconds
+        parts = (
+            s.start_up if run.timing else None,
+            s.integration_once + s.allocation,
+            s.residual + s.jacobian,
+            s.linear_solve,
+        )
+        rows.append(
+            [
+                run.method,
+                Number(run.errors.l2),
+                Number(run.iterations, "{}"),
+                *_milliseconds(*(part if run.converged else None for part in parts)),
+                _total(run),
+                _speed_up(record, run),
+            ]
+        )
     mesh = "" if record.mesh_file else f"{record.runs[0].cells} cells, "
-    return _with_notes(record, headers, rows, f"{title(record)}: {mesh}{record.runs[0].dofs} dofs")
+    return Table(f"{title(record)}: {mesh}{record.runs[0].dofs} dofs", headers, rows)
 
 
 def study_table(record: RunRecord) -> Table:
-    error = "L2 error" + "\nvs refined" * record.reference.startswith("refined")
+    """Tabulate the methods on several meshes.
+
+    Args:
+        record: A study.
+
+    Returns:
+        A row for each method and mesh, with the orders from the mesh before.
+    """
     headers = [
         "method",
         "cells",
         "dofs",
-        error,
-        "L2 order",
+        _error_header(record),
+        "L2\norder",
         "H1 error",
-        "H1 order",
-        "iterations",
-        "total, ms",
+        "H1\norder",
+        "iters",
+        "total\nms",
         "speed-up",
-        "ceiling",
     ]
     rows: list[list[Cell]] = []
     for method in dict.fromkeys(run.method for run in record.runs):
@@ -95,24 +106,20 @@ def study_table(record: RunRecord) -> Table:
                 [Number(getattr(run.errors, n)), Number(order(coarse, run, n), "{:z.2f}")]
                 for n in ("l2", "h1")
             )
-            ratios = [Number(ratio(record, run), "{:.2f}×") for ratio in (speed_up, ceiling)]
-            note = _note(record, run) if run.failure or run is own[-1] else ""
-            rows.append(
-                [
-                    method,
-                    *counts,
-                    *l2,
-                    *h1,
-                    Number(run.iterations, "{}"),
-                    *_milliseconds(run.seconds.total),
-                    *ratios,
-                    note,
-                ]
-            )
-    return _with_notes(record, headers, rows, title(record))
+            cost = [Number(run.iterations, "{}"), _total(run), _speed_up(record, run)]
+            rows.append([method, *counts, *l2, *h1, *cost])
+    return Table(title(record), headers, rows)
 
 
 def sweep_table(record: SweepRecord) -> Table:
+    """Tabulate the first fold of each method.
+
+    Args:
+        record: A sweep.
+
+    Returns:
+        A row for each method.
+    """
     over = record.span.over
     headers = [
         "method",
@@ -120,44 +127,65 @@ def sweep_table(record: SweepRecord) -> Table:
         f"fold: {over},\nthis mesh",
         f"{record.quantity}\nat the fold",
         "points",
-        "iterations",
-        "times\nintegrated",
-        "total, ms",
+        "iters",
+        "total\nms",
         "speed-up",
-        "ceiling",
     ]
-    base = next(
-        (b.seconds for b in record.branches if b.method == BASELINE and not b.failure), None
-    )
     rows: list[list[Cell]] = []
     for branch in record.branches:
         fold = next(iter(branch.folds), None)
         found = (fold.extrapolated, fold.parameter, fold.quantity) if fold else (None,) * 3
-        counts = len(branch.parameter), branch.iterations, branch.integrations
-        fair = base if branch.consistent and not branch.failure else None
-        ratios: Any = (None, None)
-        if fair:
-            ratios = fair.total / branch.seconds.total, fair.total / fair.linear_solve
-        note = (
-            f"failed: {branch.failure}"
-            if branch.failure
-            else "inconsistent" * (not branch.consistent)
-        )
         rows.append(
             [
                 branch.method,
                 *(Number(value, "{:.7g}") for value in found),
-                *(Number(count, "{}") for count in counts),
-                *_milliseconds(branch.seconds.total),
-                *(Number(ratio, "{:.2f}×") for ratio in ratios),
-                note,
+                *(Number(count, "{}") for count in (len(branch.parameter), branch.iterations)),
+                *_milliseconds(None if branch.failure else branch.seconds.total),
+                Number(branch_gain(record, branch), "{:.2f}×"),
             ]
         )
-    return _with_notes(record, headers, rows, f"{title(record)}: {record.branches[0].dofs} dofs")
+    return Table(f"{title(record)}: {record.branches[0].dofs} dofs", headers, rows)
+
+
+def notes(record: RunRecord | SweepRecord) -> list[str]:
+    """List what a reader must know to read a table's rows.
+
+    Args:
+        record: A run, a study or a sweep.
+
+    Returns:
+        One line for each failure, each inconsistent method, each method that was skipped, and
+        each PETSc option that had no effect.
+    """
+    results = record.runs if isinstance(record, RunRecord) else record.branches
+    failed: dict[str, list[str]] = {}
+    for each in results:
+        several = isinstance(each, Run) and len(record.settings.cells) > 1
+        where = f" on {each.cells} cells" if isinstance(each, Run) and several else ""
+        if each.failure:
+            failed.setdefault(each.failure, []).append(each.method + where)
+    lines = [f"{', '.join(names)} failed: {failure}." for failure, names in failed.items()]
+    for method in dict.fromkeys(each.method for each in results if not each.consistent):
+        lines.append(f"{method} is inconsistent: its equations are not the problem's.")
+    for skipped in record.skipped:
+        named = skipped.reason.startswith(f"`{skipped.method}`")
+        lines.append(skipped.reason if named else f"{skipped.method} was skipped: {skipped.reason}")
+    for name in record.unused_petsc if isinstance(record, RunRecord) else []:
+        lines.append(f"PETSc did not use the option `{name}`: check its name.")
+    return lines
 
 
 def summarise(record: RunRecord | SweepRecord) -> tuple[Table, list[str]]:
+    """Put a record in words and numbers.
+
+    Args:
+        record: A run, a study or a sweep.
+
+    Returns:
+        Its table, and the paragraphs that go under it. The notes are the first.
+    """
+    under = [" ".join(lines)] if (lines := notes(record)) else []
     if isinstance(record, SweepRecord):
-        return sweep_table(record), sweep_sentences(record)
+        return sweep_table(record), under + sweep_sentences(record)
     several = len({run.cells for run in record.runs}) > 1
-    return (study_table if several else run_table)(record), sentences(record)
+    return (study_table if several else run_table)(record), under + sentences(record)

@@ -16,18 +16,20 @@ from helpers import cli, python, refusal, strict_json
 
 
 def test_run_prints_a_table_and_says_where_its_files_are():
-    output = cli("run", "beam").stdout
+    output = cli("run", "beam", "--cells", "64").stdout
     rows = {line.split()[0]: line for line in output.splitlines()[:10] if line.strip()}
     assert {"galerkin", "literal", "averaged", "pointwise"} <= rows.keys()
-    assert "does not converge to the solution" in rows["literal"] and "ceiling" in rows["method"]
+    assert "literal is inconsistent" in output and "ceiling" in output
     files = re.findall(r"results/runs/\S+", output)
-    assert len(files) == 5 and all(Path(name).stat().st_size > 1000 for name in files)
+    assert len(files) == 6 and all(Path(name).stat().st_size > 1000 for name in files)
 
 
 def test_json_is_the_record_and_nothing_else(tmp_path):
     (tmp_path / "cases").mkdir()
     (tmp_path / "cases" / "beam.py").write_text("raise SystemExit('not the bundled one')")
-    done = python("-m", "harness", "run", "BEAM", "--set", "Load=5", "--json", "--out", "out")
+    done = python(
+        "-m", "harness", "run", "BEAM", "--set", "Load=5", "--json", "--out", "out", "--repeat", "2"
+    )
     record, (stored,) = strict_json(done.stdout), tmp_path.glob("out/*.json")
     assert record == strict_json(stored.read_text()) and not done.stderr
     assert (record["schema_version"], record["case"], record["parameters"]["load"]) == (
@@ -37,10 +39,12 @@ def test_json_is_the_record_and_nothing_else(tmp_path):
     )
     for run in record["runs"]:
         seconds = run["seconds"]
-        assert run["errors"].keys() == {"l2", "h1", "max"} and run["dofs"] == 195
+        assert run["errors"].keys() == {"l2", "h1", "max"} and run["dofs"] == 49155
         assert seconds["total"] == pytest.approx(
             sum(seconds.values()) - seconds["total"] - seconds["compile"]
         )
+        assert run["timing"]["repeats"] == 2 and seconds["start_up"] > 0
+        assert run["timing"]["median"] == pytest.approx(seconds["total"])
         assert (seconds["integration_once"] > 0) == (run["method"] != "galerkin")
 
 
@@ -78,6 +82,11 @@ def test_study_reports_orders():
         ("run beam --cells 0", "at least 1"),
         ("run beam --degree 0", "at least 1"),
         ("run beam --relaxation nan", "relaxation"),
+        ("run beam --repeat 0", "at least 1"),
+        ("run slab --petsc =cg", "not the name of a PETSc option"),
+        ("run slab --petsc ksp_type=nonsense", "Unable to find requested KSP type nonsense"),
+        ("sweep slab --over alpha --petsc snes_rtol=abc", "snes_rtol=abc"),
+        ("study s.toml --repeat 3", "holds its own settings"),
         ("run burgers --set steps=1.5", "whole number"),
         ("run bratu --degree 2 --method averaged", "positive integrals"),
         ("run bratu --set lam=7", "no solution"),

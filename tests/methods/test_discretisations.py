@@ -91,10 +91,12 @@ def test_spectral_methods_reach_1e_10(case):
 
 @pytest.mark.parametrize("case", ["slab", "sine", "exponential", "diffusion"])
 def test_printed_forms_do_not_converge(case):
-    record = harness.run(case, cells=[8, 16], methods=PRINTED[: 1 if case == "diffusion" else None])
-    assert not record.skipped and not record.failed
+    # Newton's method fails on `bem-literal` for the exponential, which shows no order either way.
+    methods = PRINTED[: {"diffusion": 1, "exponential": -1}.get(case)]
+    record = harness.run(case, cells=[8, 16], methods=methods)
+    assert list(by_method(record)) == methods
     for method, run in by_method(record).items():
-        assert not run.converged or (run.errors.l2 > 0.01 and record.orders[method].l2 < 0.3)
+        assert run.converged and run.errors.l2 > 0.01 and record.orders[method].l2 < 0.3
 
 
 def test_each_operator_takes_the_weights_that_it_is_given():

@@ -61,7 +61,7 @@ def test_other_solvers_agree_with_newton(case, methods, solver):
 
 def test_acceleration_and_relaxation_rescue_picard():
     def picard(parameters, **settings):
-        return harness.run("beam", parameters, methods="averaged", **settings).runs[0]
+        return harness.run("beam", parameters, cells=64, methods="averaged", **settings).runs[0]
 
     assert (
         picard({"load": 16}, solver="anderson").iterations
@@ -71,7 +71,7 @@ def test_acceleration_and_relaxation_rescue_picard():
     failed = picard(stiff, solver="picard")
     assert not failed.converged and failed.errors.l2 is None and not failed.quantities
     assert_newtons_solution(
-        "beam", stiff, 1e-8, solver="picard", relaxation=0.3, methods=["averaged"]
+        "beam", stiff, 1e-8, solver="picard", relaxation=0.3, cells=64, methods=["averaged"]
     )
 
 

@@ -41,11 +41,9 @@ def test_the_papers_problems(case, parameters, published):
     for method in ("galerkin", "averaged", "pointwise"):
         assert record.orders[method].l2 >= 1.9
         assert runs[method].quantities == pytest.approx(record.expected, rel=2e-4)
-    assert (
-        not runs["literal"].converged
-        or record.orders["literal"].l2 < 0.5
-        or parameters == {"load": 0.01}
-    )
+    assert runs["literal"].converged  # a failed solve would prove nothing about its equations
+    # Under the smallest load, the nonlinear terms lie below the error of these meshes.
+    assert record.orders["literal"].l2 < 0.5 or parameters == {"load": 0.01}
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])

@@ -1,5 +1,6 @@
 """Records: storing, verifying, and resuming a study."""
 
+import dataclasses
 import getpass
 import json
 import platform
@@ -59,6 +60,38 @@ def test_a_newer_version_is_refused():
 )
 def test_verify_fails_on_an_edited_record(change):
     assert "mismatch" in cli("verify", edited(FIXTURE, change), code=1).stdout
+
+
+def test_verify_uses_the_solver_that_made_the_record(monkeypatch):
+    def refuse(*_):
+        raise AssertionError
+
+    new = store.save(harness.run("slab", methods="galerkin"), Path())
+    monkeypatch.setattr("harness.methods.banded.BandedLU.__init__", refuse)
+    cli("verify", FIXTURE)
+    with pytest.raises(AssertionError):
+        cli("verify", new)
+
+
+def test_verify_repeats_petsc_options_unless_they_name_code_or_a_file(tmp_path):
+    path = store.save(harness.run("slab", methods="galerkin", petsc={"snes_stol": 0.1}), tmp_path)
+    cli("verify", path)
+    cli("verify", edited(path, lambda r: r["settings"].update(petsc={})), code=1)
+    for options in ({"snes_view": "ascii:written"}, {"pc_python_type": "trap"}):
+        changed = edited(path, lambda r, o=options: r["settings"].update(petsc=o))
+        assert "may run code or write" in refusal("verify", changed)
+    assert not (tmp_path / "written").exists()
+
+
+def test_verify_skips_only_the_claims_whose_experiment_has_changed(tmp_path, monkeypatch):
+    record = store.load(ROOT / "results" / "claims.json")
+    first, *others = record.claims
+    path = store.save(record, tmp_path)
+    for edition, code in ((first.edition, 1), (first.edition + 1, 0)):
+        changed = dataclasses.replace(first, edition=edition, evidence={}, verdict="fails")
+        again = dataclasses.replace(record, claims=[changed, *others])
+        monkeypatch.setattr("harness.experiments.claims.suite.claims", lambda again=again: again)
+        assert ("Not compared" in cli("verify", path, code=code).stdout) == (code == 0)
 
 
 def test_verify_ignores_times():
@@ -167,6 +200,10 @@ def test_the_version_1_study_file_opens():
         ("[8, 16]", "[8.5]", "cannot hold"),
         ("load = [2.5, 5]", "degrees = 2", "move it above"),
         ("# Größen", "version = 2", "version"),
+        ("# Größen", "repeat = 0", "at least 1"),
+        ("# Größen", "petsc = 'cg'", "must be a table"),
+        ("# Größen", "petsc.ksp_type = ['cg', 'gmres']", "takes one value"),
+        ("[parameters]", "[petsc]\ndegrees = 2\n[parameters]", "move it above"),
         ('"slab"', "slab", "quotes"),
     ],
 )
@@ -175,9 +212,33 @@ def test_mistakes_in_a_study_file(tmp_path, old, new, cause):
     assert cause in refusal("study", "s.toml")
 
 
+def test_a_study_file_sets_petsc_options_and_repeats(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'cases = "slab"\nmethods = "galerkin"\nrepeat = 2\n'
+        '[petsc]\nksp_type = "gmres"\npc_type = "ilu"\nksp_rtol = 1e-12\nsnes_ksp_ew = false'
+    )
+    (record,) = strict_json(cli("study", "s.toml", "--json").stdout)["records"]
+    (run,) = record["runs"]
+    assert (run["linear_solver"], run["timing"]["repeats"]) == ("gmres with ilu", 2)
+    assert record["settings"]["petsc"]["snes_ksp_ew"] == "false" and not record["unused_petsc"]
+
+
+def test_a_study_of_a_million_runs_is_refused_unless_forced(tmp_path, monkeypatch):
+    values = list(range(1, 101))
+    (tmp_path / "s.toml").write_text(
+        f'cases = "beam"\ncells = {values}\n[parameters]\nload = {values}\nslenderness = {values}'
+    )
+    message = refusal("study", "s.toml")
+    assert "1,000,000 runs" in message and "--force" in message
+    monkeypatch.setattr("harness.experiments.study_file.MOST_RUNS", 5)
+    (tmp_path / "s.toml").write_text(STUDY, encoding="utf-8")
+    assert "6 runs" in refusal("study", "s.toml")
+    assert len(read_study(tmp_path / "s.toml", force=True)) == 6
+
+
 def test_a_failed_run_does_not_end_a_study(tmp_path):
     (tmp_path / "s.toml").write_text(
-        'cases = "beam"\nmethods = "averaged"\nparameters.load = [20, 5]'
+        'cases = "beam"\ncells = 16\nmethods = "averaged"\nparameters.load = [20, 5]'
     )
     result = cli("study", "s.toml", "--json", code=1)
     report = strict_json(result.stdout)
@@ -197,7 +258,7 @@ def results(folder):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_study_resumes_to_the_same_results(tmp_path, stop):
     (tmp_path / "s.toml").write_text(
-        'cases = "beam"\nmethods = ["galerkin", "averaged"]\n'
+        'cases = "beam"\ncells = 64\nrepeat = 1\nmethods = ["galerkin", "averaged"]\n'
         f"parameters.load = {list(range(1, 15))}"
     )
     cli("study", "s.toml", "--out", "whole")

@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 import harness
-from harness.records.schema import Errors
+from harness.records.schema import Errors, Timing
 from harness.report.summary import summarise
 
 
@@ -31,17 +31,87 @@ def test_errors_are_compared_by_their_ratio(record, galerkin, averaged, expected
     assert expected in said(record, *({"errors": Errors(l2=e)} for e in (galerkin, averaged)))
 
 
-@pytest.mark.parametrize(("total", "above"), [(0.7, True), (0.9, False)])
-def test_a_speed_up_above_the_ceiling_is_explained(record, total, above):
-    seconds = (
-        dataclasses.replace(record.runs[0].seconds, total=whole, linear_solve=0.8 * whole)
-        for whole in (1.0, total)
-    )
-    assert ("above that ceiling" in said(record, *({"seconds": s} for s in seconds))) == above
+def timed(run, total, spread=0.0, linear_solve=0.1):
+    seconds = dataclasses.replace(run.seconds, total=total, linear_solve=linear_solve)
+    timing = Timing(median=total, low=total - spread, high=total + spread, repeats=5)
+    return {"seconds": seconds, "timing": timing}
+
+
+@pytest.mark.parametrize(
+    ("spread", "cell", "words"),
+    [(0.01, "1.25×", "is 1.25 times faster"), (0.15, "tie", "is a tie")],
+)
+def test_a_difference_within_the_spread_is_a_tie(record, spread, cell, words):
+    runs = [
+        dataclasses.replace(r, **timed(r, t, spread))
+        for r, t in zip(record.runs, (1.0, 0.8), strict=True)
+    ]
+    table, paragraphs = summarise(dataclasses.replace(record, runs=runs))
+    assert str(table.rows[1][-1]) == cell and words in " ".join(paragraphs)
+
+
+def test_the_ceiling_bounds_a_method_whose_linear_solves_are_quicker(record):
+    ours, theirs = timed(record.runs[1], 0.625, 0, 0.5), timed(record.runs[0], 1.0, 0, 0.8)
+    text = said(record, theirs, ours)
+    assert "1.60 times faster" in text and "would be 2.00×" in text
+
+
+def study(record, errors=(1, 1, 1), totals=(1, 1, 1)):
+    """What is said if `averaged` has these errors and times, on meshes of 8, 16, 32... cells."""
+    base, ours = record.runs
+    runs = []
+    for k, (error, total) in enumerate(zip(errors, totals, strict=False)):
+        mesh = {"cells": 8 << k, "dofs": 1000 << k}
+        runs += [
+            dataclasses.replace(base, **mesh, **timed(base, 1.0, 0.01), errors=Errors(l2=4.0**-k)),
+            dataclasses.replace(ours, **mesh, **timed(ours, total, 0.01), errors=Errors(l2=error)),
+        ]
+    return " ".join(summarise(dataclasses.replace(record, runs=runs))[1])
+
+
+@pytest.mark.parametrize(
+    ("errors", "expected"),
+    [
+        ((16, 4, 1), "averaged converges with L2 order 2.00."),
+        ((8, 4, 1), "averaged has the L2 orders 1.00 and then 2.00: the meshes are too coarse"),
+        ((4, 1, 1), "averaged has the L2 orders 2.00 and then 0.00: the meshes are too coarse"),
+        ((4, 1), "averaged has the L2 order 2.00 between two meshes"),
+        ((1e-9, 1e-12, 2e-12), "averaged has reached round-off"),
+    ],
+)
+def test_an_order_is_called_that_of_the_limit_only_once_it_has_settled(record, errors, expected):
+    assert expected in study(record, errors)
+
+
+@pytest.mark.parametrize(
+    ("totals", "expected"),
+    [
+        ((2, 1, 0.5), "averaged breaks even between 2,000 and 4,000 dofs."),
+        ((0.9, 0.8, 0.5), "averaged is faster than galerkin on every mesh"),
+        ((3, 2, 1.5), "it has not broken even"),
+        ((0.5, 1, 1.5), "slower than galerkin on the finest mesh, with 4,000 dofs, though it is"),
+    ],
+)
+def test_a_study_says_where_a_method_breaks_even(record, totals, expected):
+    assert expected in study(record, totals=totals)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ([16, 32, 64], "too coarse to tell"),  # the orders have settled at 2, and still deceive
+        ([64, 128, 256], "too coarse to tell"),
+        ([1024, 2048], "literal does not converge"),
+    ],
+)
+def test_a_coarse_mesh_does_not_hide_the_plateau(cells, expected):
+    record = harness.run("beam", {"supports": "clamped"}, cells=cells, methods="literal")
+    text = " ".join(summarise(record)[1])
+    assert expected in text and "literal converges" not in text
 
 
 def test_an_order_that_rounds_to_zero_has_no_sign():
     record = harness.run("beam", cells=[64, 128], methods=["literal"])
     table, sentences = summarise(record)
     assert -0.005 < record.orders["literal"].l2 < 0
-    assert "-0.00" not in table.markdown() and "its L2 order is 0.00." in sentences[0]
+    assert "-0.00" not in table.markdown() and "its L2 order is 0.00." in sentences[1]

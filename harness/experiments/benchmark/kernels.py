@@ -14,6 +14,7 @@ from harness.experiments.runs import release
 from harness.methods.builds import Build
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
+from harness.records.timings import compare
 
 AGREEMENT = 1e-9
 _SLOW, _SLOW_REPEATS = ("scikit-fem", "NGSolve"), 3  # these take seconds each time
@@ -154,16 +155,18 @@ def kernels(
     entrants: list[Entrant] = []
     for name in prints:
         timings, own = {"iteration": times[name]}, values[name]
-        own["speed_up"] = base / times[name].median
+        own["speed_up"] = compare(times[BASELINE], times[name]).ratio
         if name in set_ups:
             timings["set_up"] = timing(
-                s["integration_once"] + s["allocation"] for s in set_ups[name]
+                s["start_up"] + s["integration_once"] + s["allocation"] for s in set_ups[name]
             )
         if name in set_ups and name != BASELINE:
             timings["separate_calls"] = times[f"{name} apart"]
             timings["integration_once"] = timing(s["integration_once"] for s in set_ups[name])
             extra = timings["set_up"].median - entrants[0].timings["set_up"].median
-            own["speed_up_separate_calls"] = base / timings["separate_calls"].median
+            own["speed_up_separate_calls"] = compare(
+                times[BASELINE], timings["separate_calls"]
+            ).ratio
             own["once_in_iterations"] = timings["integration_once"].median / base
             own["set_up_in_iterations"] = timings["set_up"].median / base
             own["pays_back_after"] = max(extra, 0.0) / (base - times[name].median)

@@ -17,6 +17,7 @@ from harness.experiments.benchmark.timing import interleave, timing
 from harness.experiments.benchmark.workloads import METHODS, Workload
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
+from harness.records.timings import compare
 
 
 def launcher() -> str | None:
@@ -92,7 +93,7 @@ def ranks(workload: Workload, rounds: int) -> Benchmark:
     }
     runs = interleave(tasks, rounds)
     timings = {name: timing(s for run in runs[name] for s in run["seconds"]) for name in runs}
-    values = {"speed_up": timings["one_rank"].median / timings["two_ranks"].median}
+    values = {"speed_up": compare(timings["one_rank"], timings["two_ranks"]).ratio}
     return _result(
         "ranks", runs["one_rank"][0], [Entrant(name="pointwise", timings=timings, values=values)]
     )

@@ -9,6 +9,7 @@ from harness.experiments.benchmark.workloads import METHODS, Stage, Workload
 from harness.experiments.runs import release
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant, Seconds
+from harness.records.timings import ceiling_of, compare
 
 
 def solves(workload: Workload, repeats: int) -> Benchmark:
@@ -23,21 +24,22 @@ def solves(workload: Workload, repeats: int) -> Benchmark:
         return stage.solve(method)
 
     results = interleave({m: functools.partial(solve, m) for m in methods}, max(repeats, 1))
-    entrants: list[Entrant] = []
-    for method, runs in results.items():
-        timings = {
+    timings = {
+        method: {
             "total": timing(s.total for s, _ in runs),
             "linear_solve": timing(s.linear_solve for s, _ in runs),
             "per_iteration": timing((s.residual + s.jacobian) / count for s, count in runs),
         }
-        base = timings if method == BASELINE else entrants[0].timings
+        for method, runs in results.items()
+    }
+    base, entrants = timings[BASELINE], []
+    ceiling = ceiling_of(base["total"], (own["linear_solve"].median for own in timings.values()))
+    for method, own in timings.items():
         values = {
-            "speed_up": base["total"].median / timings["total"].median,
-            "speed_up_per_iteration": base["per_iteration"].median
-            / timings["per_iteration"].median,
-            "ceiling": base["total"].median / base["linear_solve"].median,
+            "speed_up": compare(base["total"], own["total"]).ratio,
+            "speed_up_per_iteration": compare(base["per_iteration"], own["per_iteration"]).ratio,
+            "ceiling": ceiling,
         }
-        entrants.append(
-            Entrant(name=method, timings=timings, values=values, check={"iterations": runs[0][1]})
-        )
+        check: dict[str, float] = {"iterations": results[method][0][1]}
+        entrants.append(Entrant(name=method, timings=own, values=values, check=check))
     return stage.result("solves", entrants)

@@ -37,7 +37,8 @@ def main(workload: str, method: str, repeats: str) -> None:
         filler += 1.0
         seconds.append(MPI.COMM_WORLD.allreduce(iteration(built), MPI.MAX))
     if MPI.COMM_WORLD.rank == 0:
-        facts = {"idle": idle, "peak": peak, "compile": built.spent["compile"], "seconds": seconds}
+        forms = built.spent["compile"] + built.spent["start_up"]
+        facts = {"idle": idle, "peak": peak, "compile": forms, "seconds": seconds}
         print(json.dumps(facts | {"benchmark": dataclasses.asdict(stage.result("", []))}))
 
 

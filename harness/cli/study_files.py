@@ -1,0 +1,78 @@
+"""Run a study file, with a progress bar, and show its tables."""
+
+from pathlib import Path
+
+import typer
+
+from harness.cli import options as o
+from harness.cli import terminal
+from harness.cli.output import working
+from harness.records.schema import RunRecord
+from harness.report.speed import break_even
+from harness.report.summary import notes, summarise
+
+
+def run_study_file(path: Path, out: Path | None, as_json: bool, force: bool) -> None:
+    """Run what a study file asks for, except what already has a record.
+
+    Args:
+        path: The TOML file.
+        out: The folder of the records; by default, one named after the file.
+        as_json: Whether to print the records in place of tables.
+        force: Whether to skip the memory estimate and the limit on the number of runs.
+
+    Raises:
+        typer.Exit: Always; with the code 1 if a run has failed.
+    """
+    from rich import progress
+
+    from harness.records import store
+
+    out = out or o.DEFAULT_OUT / store.safe_name(path.stem)
+    records, failures, resumed = [], [], 0
+    with working(out, as_json):
+        from harness.experiments.studies import Job
+        from harness.experiments.study_file import read_study
+
+        jobs = list({job.stem: job for job in map(Job.of, read_study(path, force))}.values())
+        screen = terminal.console(stderr=True)
+        columns = (
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+        )
+        # No refresh thread runs beside the solves that are timed.
+        with progress.Progress(*columns, console=screen, auto_refresh=False) as bar:
+            task = bar.add_task("", total=len(jobs))
+            for count, job in enumerate(jobs):
+                bar.update(task, description=str(job), completed=count, refresh=True)
+                result = job.stored(out)
+                resumed += result is not None
+                if result is None and not screen.is_terminal:
+                    terminal.line(f"[{count + 1}/{len(jobs)}] {job}", stderr=True)
+                outcome = result or job.run(out)
+                if isinstance(outcome, str):
+                    failures.append({"run": str(job), "reason": outcome})
+                    continue
+                records.append(outcome)
+                failed = [
+                    f"{r.method}: {r.failure}" for r in outcome.runs if r.consistent and r.failure
+                ]
+                failures += [{"run": str(job), "reason": "; ".join(failed)}] * bool(failed)
+            bar.update(task, description="done", completed=len(jobs), refresh=True)
+    if not as_json:
+        from harness.report.merging import merged
+
+        for record in merged(list(records)):
+            assert isinstance(record, RunRecord)
+            table = summarise(record)[0]
+            under = (" ".join(lines) for lines in (notes(record), break_even(record)) if lines)
+            terminal.show(table.caption, [table, *under])
+            terminal.line("")
+        terminal.line(f"{len(records)} records in {out}; {resumed} were there already.")
+        terminal.line(f"For figures and tables: python -m harness report {out}")
+    else:
+        terminal.write(store.dumps({"schema_version": 1, "records": records, "failures": failures}))
+    for failure in failures:
+        terminal.line(f"failed: {failure['run']}: {failure['reason']}", stderr=True)
+    raise typer.Exit(int(bool(failures)))

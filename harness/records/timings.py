@@ -1,0 +1,88 @@
+"""From repeated times to a median with its spread, a speed-up and its ceiling."""
+
+import dataclasses
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from harness.records.schema import Seconds, Timing
+
+
+def timing(seconds: Iterable[float]) -> Timing:
+    """Summarise repeated measurements.
+
+    Args:
+        seconds: One or more times of the same work.
+
+    Returns:
+        Their median and quartiles.
+    """
+    values = list(seconds)
+    low, median, high = (
+        statistics.quantiles(values, method="inclusive") if len(values) > 1 else values * 3
+    )
+    return Timing(median=median, low=low, high=high, repeats=len(values))
+
+
+def median_repeat(repeats: Sequence[Seconds]) -> Seconds:
+    """The parts of the repeat whose total is the median, so that they still add up to it.
+
+    Args:
+        repeats: The times of one or more solves of the same problem.
+
+    Returns:
+        The middle one, or the mean of the middle two.
+    """
+    ordered = sorted(repeats, key=lambda each: each.total)
+    lower, upper = ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]
+    parts = dataclasses.asdict(lower).items()
+    return Seconds(**{name: (value + getattr(upper, name)) / 2 for name, value in parts})
+
+
+@dataclass(frozen=True)
+class SpeedUp:
+    """How a time compares with the conventional build's.
+
+    Attributes:
+        ratio: The conventional median over this one. Above 1 is quicker.
+        tie: Whether the two ranges between the quartiles overlap.
+    """
+
+    ratio: float
+    tie: bool
+
+    @property
+    def wins(self) -> bool:
+        """Whether it is quicker by more than the spread."""
+        return self.ratio > 1 and not self.tie
+
+
+def compare(conventional: Timing, other: Timing) -> SpeedUp:
+    """Compute a speed-up. Every one that the harness shows comes from here.
+
+    Args:
+        conventional: The time to beat.
+        other: The time of the same work, done another way.
+
+    Returns:
+        The ratio of the medians, and whether the difference lies within the spread.
+    """
+    overlap = conventional.low <= other.high and other.low <= conventional.high
+    return SpeedUp(conventional.median / other.median, overlap)
+
+
+def ceiling_of(conventional: Timing, linear_solves: Iterable[float]) -> float:
+    """The speed-up of a method that would take no time outside its linear solves.
+
+    The methods' linear solves differ a little, in their number and in the zeros that a matrix
+    stores. The quickest count, so the ceiling bounds every method: none takes less time in all
+    than in its own linear solves.
+
+    Args:
+        conventional: The total time of the conventional build.
+        linear_solves: The seconds in linear solves of each method that is compared.
+
+    Returns:
+        The conventional total over the least of those.
+    """
+    return compare(conventional, timing([min(linear_solves)])).ratio

@@ -1,0 +1,72 @@
+"""What the errors on several meshes say about the limit, if they say anything."""
+
+import itertools
+
+from harness.records.orders import order
+from harness.records.schema import Run, RunRecord
+from harness.report.comparison import FAR_OFF, ROUND_OFF, STALLED, excess
+
+SETTLED = 0.1  # two successive orders have settled if they differ by less than this share
+
+
+def _last_orders(record: RunRecord, method: str) -> list[float]:
+    """The L2 orders between the three finest meshes, as far back as none is missing."""
+    own = sorted((run for run in record.runs if run.method == method), key=lambda run: run.cells)
+    orders: list[float] = []
+    for coarse, fine in itertools.pairwise(own[-3:]):
+        found = order(coarse, fine)
+        orders = [] if found is None else [*orders, found]
+    return orders
+
+
+def misses_the_solution(record: RunRecord, run: Run) -> bool:
+    """Whether the errors show that an inconsistent method tends to another function.
+
+    Args:
+        record: A run or a study.
+        run: The method's run on the finest mesh.
+
+    Returns:
+        True if its error has stopped falling, while those of the consistent methods have not.
+    """
+    orders = _last_orders(record, run.method)
+    if run.consistent or not orders or orders[-1] >= STALLED or (run.errors.l2 or 0) < ROUND_OFF:
+        return False
+    others = [_last_orders(record, each.method) for each in record.runs if each.consistent]
+    shared = any(each and each[-1] < STALLED for each in others)
+    return not shared or (excess(record, run) or 0) > FAR_OFF
+
+
+def convergence(record: RunRecord, run: Run) -> str | None:
+    """Say what a method's error tends to, or that these meshes cannot tell.
+
+    Args:
+        record: A run or a study.
+        run: The method's run on the finest mesh.
+
+    Returns:
+        A sentence, or None if there is no order of convergence.
+    """
+    orders, name, error = _last_orders(record, run.method), run.method, run.errors.l2
+    if not orders or error is None:
+        return None
+    if error < ROUND_OFF:
+        return f"{name} has reached round-off ({error:.0e})."
+    last = f"{orders[-1]:z.2f}"
+    if misses_the_solution(record, run):
+        return f"{name} does not converge to the solution: its L2 order is {last}."
+    if not run.consistent:
+        return (
+            f"{name} has the L2 order {last} here, but the meshes are too coarse to tell its limit."
+        )
+    if len(orders) == 1:
+        return (
+            f"{name} has the L2 order {last} between two meshes; it takes a third to tell "
+            "whether that holds."
+        )
+    if orders[1] >= STALLED and abs(orders[1] - orders[0]) < SETTLED * orders[1]:
+        return f"{name} converges with L2 order {last}."
+    text = f"{name} has the L2 orders {orders[0]:z.2f} and then {last}: the meshes are too coarse "
+    if orders[1] > max(orders[0], STALLED):
+        return text + "to tell where that settles."
+    return text + "to tell its limit, or an error that they do not control has taken over."

@@ -1,0 +1,108 @@
+"""What the times of a run or a study mean, in plain sentences."""
+
+from harness.names import BASELINE
+from harness.records.schema import Run, RunRecord
+from harness.report.comparison import baseline, ceiling, finest, gain
+
+SHORT = 0.01  # seconds; in a quicker solve than this, fixed costs are a large part
+
+
+def _times(ratio: float, digits: int) -> str:
+    return f"{max(ratio, 1 / ratio):.{digits}f} times {'faster' if ratio >= 1 else 'slower'}"
+
+
+def speed(record: RunRecord) -> list[str]:
+    """Compare the quickest other method with the conventional build, on the finest mesh.
+
+    Args:
+        record: A run or a study.
+
+    Returns:
+        The sentences of one paragraph; none if there is nothing to compare.
+    """
+    rivals = [
+        run
+        for run in finest(record)
+        if run.method != BASELINE and baseline(record, run) and run.iterations
+    ]
+    if not rivals:
+        return []
+    best = min(rivals, key=lambda run: run.seconds.total)
+    other, whole = baseline(record, best), gain(record, best)
+    assert other is not None and whole is not None
+    ratio = other.per_iteration / best.per_iteration
+    link = "and" if (ratio >= 1) == whole.wins else "but"
+    outcome = "a tie, within the spread" if whole.tie else _times(whole.ratio, 2)
+    texts = [
+        f"The residual and Jacobian of {best.method} are {_times(ratio, 1)} than those of "
+        f"{BASELINE}, {link} the whole solve is {outcome}.",
+        "If only the linear solves took time, the speed-up would be "
+        f"{ceiling(record, best):.2f}×: that is its ceiling.",
+    ]
+    if other.seconds.total < SHORT:
+        texts.append("At this size, fixed costs decide the times; more --cells show the trend.")
+    return texts
+
+
+def _break_even(record: RunRecord, runs: list[Run]) -> str:
+    name = runs[0].method
+    behind = [run for run in runs if not ((found := gain(record, run)) and found.wins)]
+    if not behind:
+        return f"{name} is faster than {BASELINE} on every mesh, from {runs[0].dofs:,} dofs."
+    if behind[-1] is runs[-1]:
+        found, faster = gain(record, runs[-1]), [run for run in runs if run not in behind]
+        state = "ties with" if found and found.tie else "is slower than"
+        text = f"{name} {state} {BASELINE} on the finest mesh, with {runs[-1].dofs:,} dofs"
+        if faster:
+            return f"{text}, though it is faster at {faster[-1].dofs:,}."
+        return f"{text}: it has not broken even."
+    ahead = next(run for run in runs if run.cells > behind[-1].cells)
+    return f"{name} breaks even between {behind[-1].dofs:,} and {ahead.dofs:,} dofs."
+
+
+def break_even(record: RunRecord) -> list[str]:
+    """Say from which size on each method stays faster than the conventional build.
+
+    Args:
+        record: A run or a study.
+
+    Returns:
+        A sentence for each method that was compared on several meshes.
+    """
+    compared: dict[str, list[Run]] = {}
+    for run in sorted(record.runs, key=lambda run: run.cells):
+        if run.method != BASELINE and baseline(record, run):
+            compared.setdefault(run.method, []).append(run)
+    return [_break_even(record, runs) for runs in compared.values() if len(runs) > 1]
+
+
+def conditions(record: RunRecord) -> list[str]:
+    """Say how the times were taken.
+
+    Args:
+        record: A run or a study.
+
+    Returns:
+        Sentences on the repeats, the linear solver and compilation.
+    """
+    runs = [run for run in record.runs if run.converged]
+    counts = sorted({run.timing.repeats if run.timing else 1 for run in runs})
+    texts = []
+    if counts == [1]:
+        texts.append("Each solve was timed once; --repeat N gives a median and its spread.")
+    elif counts:
+        span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+        texts.append(f"Times are medians of {span} solves, ± half the range between the quartiles.")
+    users: dict[str, dict[str, None]] = {}
+    for run in runs:
+        if run.linear_solver:
+            users.setdefault(run.linear_solver, {})[run.method] = None
+    if users:
+        names = (
+            f"{solver} ({', '.join(methods)})" if len(users) > 1 else solver
+            for solver, methods in users.items()
+        )
+        texts.append(f"Linear solver: {'; '.join(names)}.")
+    if runs and not any(run.timing for run in runs):
+        texts.append("The totals of this record leave out the start-up.")
+    return texts
