@@ -15,7 +15,7 @@ VERDICTS = {
     "approximation": "holds after repair",
     "weak_continuity": "holds after repair",
     "any_basis": "holds only when the weights are Dirac's",
-    "integration_once": "holds",
+    "integration_once": "holds only when the weights are averaged",
     "jacobian_exact": "holds",
     "picard": "holds only when the nonlinear terms are weak",
     "least_squares": "holds after repair",
@@ -39,7 +39,8 @@ def test_verdicts(name):
 
 def test_verdicts_follow_from_the_measurement():
     assert convergence_verdict({"a": 1.0}, {"a": 2.0}) == "holds"
-    assert convergence_verdict({"a": None}, {"a": 2.0}) == "holds after repair"
+    assert convergence_verdict({"a": None, "b": 0.0}, {"a": 2.0}) == "holds after repair"
+    assert convergence_verdict({"a": None, "b": 2.0}, {"a": 2.0}).startswith("undecided")
     assert convergence_verdict({"a": 0.0}, {"a": 2.0, "b": 1.0}) == "fails"
     assert [
         only_when({"a": a, "b": b}, "a") for a, b in ((True, True), (True, False), (False, False))

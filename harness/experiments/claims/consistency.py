@@ -1,6 +1,7 @@
 """The claims that a weighting approximates the differential equation."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from harness.experiments.claims.measuring import (
     HOLDS,
     REPAIRED,
     SECOND_ORDER,
+    UNDECIDED,
     Orders,
     Problem,
     convergence_verdict,
@@ -32,7 +34,7 @@ from harness.records.schema import Claim
 _LINE: list[Problem] = [(case, {}, 32) for case in ("slab", "sine", "exponential")]
 
 
-def _by_orders(printed: Orders, repaired: Orders, **text: str) -> Claim:
+def _by_orders(printed: Orders, repaired: Orders, **text: Any) -> Claim:
     return Claim(
         rule=CONVERGENCE_RULE,
         measurement=f"as printed, the orders are {listed(printed)}. Repaired, they are "
@@ -215,7 +217,7 @@ def mixed_weights() -> Claim:
         values = [value for value in found.values() if value is not None]
         return (
             f"lie between {min(values):z.2f} and {max(values):z.2f}"
-            + f", and {len(found) - len(values)} have no solution" * (len(values) < len(found))
+            + f", and {len(found) - len(values)} solves fail" * (len(values) < len(found))
         )
 
     return Claim(
@@ -240,6 +242,7 @@ def spectral() -> Claim:
     printed, repaired = (
         all(e is not None and e < 1e-10 for e in each.values()) for each in errors.values()
     )
+    stalls = any(e is not None and e >= 1e-10 for e in errors["spectral-literal"].values())
     return Claim(
         id="spectral",
         claim="Spectral Galerkin methods take the Hadamard form",
@@ -249,7 +252,7 @@ def spectral() -> Claim:
         rule="it holds, or holds after repair, if every error is below 1e-10.",
         measurement=f"as printed, the errors are {listed(errors['spectral-literal'], '{:.0e}')}. "
         f"Repaired, they are {listed(errors['spectral'], '{:.0e}')}.",
-        verdict=HOLDS if printed else REPAIRED if repaired else FAILS,
+        verdict=HOLDS if printed else UNDECIDED if not stalls else REPAIRED if repaired else FAILS,
         evidence={"errors": errors},
     )
 

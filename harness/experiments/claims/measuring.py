@@ -1,23 +1,23 @@
 """What the experiments share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
-
-import numpy as np
 
 from harness.experiments.benchmark.timing import interleave
 from harness.experiments.request import Request
 from harness.experiments.runs import execute
-from harness.records.schema import RunRecord
+from harness.records.schema import RunRecord, Timing
+from harness.records.timings import timing
 
 HOLDS, REPAIRED, FAILS = "holds", "holds after repair", "fails"
+UNDECIDED = "undecided: a solve failed"
 CONVERGES, SECOND_ORDER = 0.9, 1.8
 type Orders = dict[str, float | None]
 type Problem = tuple[str, dict[str, Any], int]
 
 
 def solved(case: str, parameters: Mapping[str, Any] | None = None, **settings: Any) -> RunRecord:
-    return execute(Request.of(case, parameters, **settings), "study", sampled=False)
+    return execute(Request.of(case, parameters, **settings), "study", sampled=False, timed=False)
 
 
 def orders(problems: Sequence[Problem], *methods: str, **settings: Any) -> list[Orders]:
@@ -41,19 +41,31 @@ def reach(found: Orders, order: float) -> bool:
 
 
 def convergence_verdict(printed: Orders, repaired: Orders) -> str:
-    return (
-        HOLDS if reach(printed, CONVERGES) else REPAIRED if reach(repaired, SECOND_ORDER) else FAILS
-    )
+    """Judge a scheme by its orders. A solve that failed is no evidence against it.
+
+    Args:
+        printed: The orders of the scheme as printed; None where a solve failed.
+        repaired: The orders after the repair.
+
+    Returns:
+        The verdict, by `CONVERGENCE_RULE`.
+    """
+    if reach(printed, CONVERGES):
+        return HOLDS
+    if not any(order is not None and order < CONVERGES for order in printed.values()):
+        return UNDECIDED
+    return REPAIRED if reach(repaired, SECOND_ORDER) else FAILS
 
 
 CONVERGENCE_RULE = (
-    f"it holds if every order as printed is at least {CONVERGES}; it holds after repair if every "
-    f"repaired order is at least {SECOND_ORDER}; otherwise it fails."
+    f"it holds if every order as printed is at least {CONVERGES}. If one is measured to be lower, "
+    f"it holds after repair if every repaired order is at least {SECOND_ORDER}, and otherwise "
+    "fails. A failed solve proves nothing."
 )
 
 
 def listed(
-    values: Mapping[str, float | None], style: str = "{:z.2f}", missing: str = "no solution"
+    values: Mapping[str, float | None], style: str = "{:z.2f}", missing: str = "solve failed"
 ) -> str:
     texts = {
         name: missing if value is None else style.format(value) for name, value in values.items()
@@ -72,5 +84,14 @@ def only_when(passed: Mapping[str, bool], condition: str) -> str:
     )
 
 
-def medians(tasks: dict[str, Any], repeats: int = 5) -> dict[str, float]:
-    return {name: float(np.median(times)) for name, times in interleave(tasks, repeats).items()}
+def timings(tasks: Mapping[str, Callable[[], float]], repeats: int = 5) -> dict[str, Timing]:
+    """Run tasks in turns.
+
+    Args:
+        tasks: Each returns the seconds that it took.
+        repeats: The number of rounds.
+
+    Returns:
+        The median and quartiles of each.
+    """
+    return {name: timing(times) for name, times in interleave(tasks, repeats).items()}

@@ -5,7 +5,15 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 from harness.errors import InputError
-from harness.experiments.claims import consistency, efficiency, uncoupling
+from harness.experiments.claims import (
+    consistency,
+    integration,
+    jacobians,
+    kronecker,
+    picard,
+    uncoupling,
+)
+from harness.experiments.request import default_direct_solver
 from harness.experiments.runs import release, warm_up
 from harness.records.environment import environment
 from harness.records.schema import ClaimsRecord
@@ -14,12 +22,12 @@ EXPERIMENTS = (
     consistency.approximation,
     consistency.weak_continuity,
     consistency.any_basis,
-    efficiency.integration_once,
-    efficiency.integration_dominates,
-    efficiency.hadamard_against_kronecker,
-    efficiency.jacobian_exact,
-    efficiency.jacobian_cheaper,
-    efficiency.picard,
+    integration.integration_once,
+    integration.integration_dominates,
+    kronecker.hadamard_against_kronecker,
+    jacobians.jacobian_exact,
+    jacobians.jacobian_cheaper,
+    picard.picard,
     uncoupling.uncoupling_dense,
     uncoupling.uncoupling_sparse,
     consistency.least_squares,
@@ -40,4 +48,9 @@ def claims(progress: Callable[[str], None] = lambda text: None) -> ClaimsRecord:
         progress(f"[{count}/{len(EXPERIMENTS)}] {experiment.__name__.replace('_', ' ')}")
         results.append(experiment())
         release(MPI.COMM_WORLD)
-    return ClaimsRecord(kind="claims", environment=environment(1), claims=results)
+    return ClaimsRecord(
+        kind="claims",
+        environment=environment(1),
+        claims=results,
+        direct_solver=default_direct_solver(),
+    )

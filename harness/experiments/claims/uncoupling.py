@@ -8,9 +8,10 @@ from scipy import linalg
 
 from harness.experiments.benchmark.timing import clock
 from harness.experiments.benchmark.workloads import Stage, Workload
-from harness.experiments.claims.measuring import FAILS, HOLDS, medians
+from harness.experiments.claims.measuring import FAILS, HOLDS, timings
 from harness.methods.uncoupling import dense_block, factorised, split_fields
 from harness.records.schema import Claim
+from harness.records.timings import compare
 
 _UNCOUPLING_RULE = (
     "it holds if the work is at most 1/4 of the coupled one (the claimed 1/8, with a factor of "
@@ -43,8 +44,10 @@ def uncoupling_dense() -> Claim:
         "factorisation": lambda: linalg.lu_factor(reduced),
         "iteration": lambda: linalg.lu_factor(WW - WU @ (inverse @ UW)),
     }
-    times = medians({name: functools.partial(clock, task) for name, task in work.items()})
-    alone, full = (times[name] / times["coupled"] for name in ("factorisation", "iteration"))
+    times = timings({name: functools.partial(clock, task) for name, task in work.items()})
+    alone, full = (
+        compare(times[name], times["coupled"]).ratio for name in ("factorisation", "iteration")
+    )
     stored_alone, stored = (
         reduced.size / whole.size,
         (reduced.size + inverse.size + WU.size + UW.size) / whole.size,
@@ -83,11 +86,11 @@ def uncoupling_sparse() -> Claim:
     storage = round(
         sum(factor_entries(J.createSubMatrix(s, s)) for s in (W, U)) / factor_entries(J), 2
     )
-    times = medians(
+    times = timings(
         {s: lambda s=s: stage.solve("pointwise", s)[0].total for s in ("newton", "uncoupled")},
         3,
     )
-    work = times["uncoupled"] / times["newton"]
+    work = compare(times["uncoupled"], times["newton"]).ratio
     return Claim(
         id="uncoupling-sparse",
         claim="Uncoupling cuts work to 1/8 and storage to 1/4: sparse matrices",

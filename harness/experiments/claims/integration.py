@@ -1,0 +1,104 @@
+"""The claims on integration: that it happens once, and that it is most of the conventional cost."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from harness.experiments.benchmark.solves import solves
+from harness.experiments.benchmark.workloads import METHODS, Stage, Workload
+from harness.experiments.claims.measuring import FAILS, HOLDS, listed, only_when
+from harness.methods.builds import build
+from harness.modelling.grid import Grid
+from harness.modelling.model import Model
+from harness.records.schema import Claim, Settings
+
+_RULES = 2, 6  # quadrature degrees; both are exact for a product of two P1 functions
+_UNCHANGED = 1e-12
+
+
+def _survives_without_mesh(method: str) -> bool:
+    stage = Stage(Workload("diffusion", 16))
+    intact, blind = stage.build(method), stage.build(method)
+    intact.solve(stage.request.settings)
+    blind.system.problem.solver.setMonitor(lambda *_: blind.model.mesh.geometry.x.fill(np.nan))
+    failure = blind.solve(stage.request.settings)[-1].failure
+    return not failure and np.allclose(blind.model.u.x.array, intact.model.u.x.array, 0, 1e-12)
+
+
+def _change_with_the_rule(method: str) -> float:
+    """The relative change in Bratu's residual from one quadrature rule to the other."""
+    grid, residuals = Grid(4), []
+    V = fem.functionspace(grid.box(2).mesh, ("P", 1))
+    for degree in _RULES:
+        u, v, dx = fem.Function(V), ufl.TestFunction(V), ufl.dx(degree=degree)
+        u.interpolate(lambda x: 3 * x[0] * x[1])
+        model = Model(F=(ufl.dot(ufl.grad(u), ufl.grad(v)) - ufl.exp(u) * v) * dx, u=u)
+        system = build(method, model, grid, Settings(cells=[4], degree=1, methods=[method])).system
+        system.load()
+        residuals.append(system.x.duplicate())
+        system.residual(system.x, residuals[-1])
+    return float((residuals[0] - residuals[1]).norm() / residuals[1].norm())
+
+
+def integration_once() -> Claim:
+    """Look for any use of the mesh, or of the quadrature points, during the iteration."""
+    survives = {method: _survives_without_mesh(method) for method in METHODS}
+    changes = {method: _change_with_the_rule(method) for method in METHODS}
+    once = [m for m in METHODS if survives[m] and changes[m] < _UNCHANGED]
+    verdicts = {
+        ("averaged", "pointwise"): HOLDS,
+        ("averaged",): "holds only when the weights are averaged: pointwise sums over the "
+        "quadrature points at every iteration",
+    }
+    return Claim(
+        id="integration-once",
+        edition=2,
+        claim="All integration happens once",
+        place="end of section 2",
+        experiment="two tests of each method. First, the mesh's coordinates are overwritten with "
+        "NaN as soon as Newton's method starts. Second, Bratu's residual is evaluated with "
+        f"quadrature of degree {_RULES[0]} and of degree {_RULES[1]}. Both rules integrate the P1 "
+        "matrices exactly, so the residual can change only if exp(u) itself is summed over the "
+        "quadrature points, which must then be done for every new u.",
+        rule="a method integrates once if it reaches the same solution without coordinates, and "
+        f"its residual changes by less than {_UNCHANGED:g}. The claim holds if both Hadamard "
+        "builds do and `galerkin` does not. If `averaged` alone does, it holds only for that.",
+        measurement="without coordinates, the solution is reached by: "
+        f"{', '.join(m for m in survives if survives[m]) or 'none'}. The rule changes the "
+        f"residual by {listed(changes, '{:.0e}')}.",
+        verdict=verdicts.get(tuple(once), FAILS),
+        evidence={"solves_without_mesh": survives, "change_with_rule": changes},
+    )
+
+
+def integration_dominates() -> Claim:
+    """Measure the share of a conventional solve that goes to residuals and Jacobians."""
+    workloads = {
+        "allen-cahn, CG": Workload("allen-cahn", 24, parameters={"steps": 5}),
+        "hyperelasticity, LU": Workload("hyperelasticity", 6, 2, {"steps": 1}),
+        "bratu, LU": Workload("bratu", 200),
+        "cavity, LU": Workload("cavity", 40, 2),
+        "beam, LU": Workload("beam", 20000),
+    }
+    shares, gains = {}, {}
+    for name, workload in workloads.items():
+        conventional, *others = solves(workload, 3).entrants
+        times, iterations = conventional.timings, conventional.check["iterations"]
+        shares[name] = iterations * times["per_iteration"].median / times["total"].median
+        gains[name] = max(each.values["speed_up"] for each in others)
+    passed = {name: share > 0.5 for name, share in shares.items()}
+    return Claim(
+        id="integration-dominates",
+        claim="Integration takes most of the conventional CPU time",
+        place="section 1",
+        experiment="conventional solves of 6,000 to 60,000 dofs, with CG or with LU (banded on "
+        "the beam, MUMPS elsewhere); the share of the total time in residuals and Jacobians.",
+        rule="it holds if the share is above one half in every case, and fails if in none.",
+        measurement=f"the shares are {listed(shares, '{:.0%}')}. The faster Hadamard build gains "
+        f"{listed(gains, '{:.1f}×')}.",
+        verdict=only_when(
+            passed,
+            f"the linear solve is cheap beside it ({'; '.join(n for n in passed if passed[n])})",
+        ),
+        evidence={"time_share": shares, "time_gain": gains},
+    )

@@ -1,0 +1,144 @@
+"""The Hadamard form against the Kronecker form, both as SciPy matrices that DOLFINx assembled.
+
+The problem is Burgers' operator, −∇²u + u Σ ∂u/∂x_i, with P1 elements. Each form gets its residual
+and Jacobian from sparse matrix–vector products alone, so neither has the better implementation.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from harness.experiments.benchmark.timing import clock
+from harness.experiments.claims.measuring import listed, only_when, timings
+from harness.modelling.ffcx_cache import compile_form
+from harness.modelling.grid import Grid
+from harness.records.schema import Claim
+from harness.records.timings import compare
+
+
+@dataclass(frozen=True)
+class MatrixForm:
+    """One way to write the problem with constant matrices.
+
+    Attributes:
+        evaluate: From x to the residual and the Jacobian.
+        stored: The number of nonzero entries in the matrices that define the form.
+    """
+
+    evaluate: Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
+    stored: int
+
+
+def _assembled(form: fem.Form) -> sparse.csr_array:
+    """All matrices of one space have the same pattern, in the same order."""
+    return sparse.csr_array(fem.assemble_matrix(form).to_scipy(), copy=True)
+
+
+def _sparse(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+) -> sparse.csr_array:
+    kept = values != 0
+    where = rows[kept].astype(np.int32), columns[kept].astype(np.int32)
+    return sparse.csr_array((values[kept], where), shape)
+
+
+def _rows(A: sparse.csr_array) -> np.ndarray:
+    return np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+
+
+def hadamard_form(V: fem.FunctionSpace) -> MatrixForm:
+    """Form (11): R = D x + (A x) ∘ (B x), and J = D + A ◊ (B x) + B ◊ (A x).
+
+    Args:
+        V: A P1 space.
+
+    Returns:
+        The form, with A divided by the integrals of the weights.
+    """
+    phi, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), V.dofmap.index_map.size_local
+    D, A, B = (
+        _assembled(compile_form(integrand * ufl.dx, V.mesh.comm))
+        for integrand in (ufl.dot(ufl.grad(phi), ufl.grad(v)), phi * v, sum(ufl.grad(phi)) * v)
+    )
+    rows, entries, J = _rows(D), np.arange(D.nnz), D.copy()
+    A.data /= A.sum(axis=1)[rows]
+    factors = sparse.vstack([B, A], format="csr")
+    factors.eliminate_zeros()
+    # Both SJT products as one matrix, from (B x, A x) to the entries of J.
+    sjt = _sparse(
+        np.r_[A.data, B.data], np.r_[entries, entries], np.r_[rows, n + rows], (D.nnz, 2 * n)
+    )
+
+    def evaluate(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        both = factors @ x
+        np.add(D.data, sjt @ both, out=J.data)
+        return D @ x + both[:n] * both[n:], J
+
+    return MatrixForm(evaluate, D.nnz + factors.nnz)
+
+
+def kronecker_form(V: fem.FunctionSpace, cells: int) -> MatrixForm:
+    """Form (12): R = D x + G (x ⊗ x), with G stored as a matrix S from x to the entries of J − D.
+
+    Args:
+        V: A P1 space on a box.
+        cells: The cells along each side of the box.
+
+    Returns:
+        The form, which gives Galerkin's equations.
+    """
+    phi, v, u = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+    D = _assembled(compile_form(ufl.dot(ufl.grad(phi), ufl.grad(v)) * ufl.dx, V.mesh.comm))
+    slope = compile_form(ufl.derivative(u * sum(ufl.grad(u)) * v * ufl.dx, u, phi), V.mesh.comm)
+    # Column k of S is the Jacobian at the k-th basis function. No row of J sees two nodes that are
+    # three cells apart, so one assembly gives the columns of all the nodes of one such colour.
+    colours = (np.rint(cells * V.tabulate_dof_coordinates()).astype(int) % 3) @ [1, 3, 9]
+    rows, n, J = _rows(D), D.shape[0], D.copy()
+    neighbour = np.zeros((n, 27), int)
+    neighbour[rows, colours[D.indices]] = D.indices
+    S = sparse.csr_array((D.nnz, n))
+    for colour in np.unique(colours):
+        u.x.array[:] = colours == colour
+        S += _sparse(_assembled(slope).data, np.arange(D.nnz), neighbour[rows, colour], S.shape)
+
+    def evaluate(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        np.add(D.data, S @ x, out=J.data)
+        return (D @ x + J @ x) / 2, J  # J x holds the quadratic term twice
+
+    return MatrixForm(evaluate, D.nnz + S.nnz)
+
+
+def hadamard_against_kronecker() -> Claim:
+    """Time one residual and one Jacobian of each form, in one to three dimensions."""
+    gains, storage = {}, {}
+    for dim, cells in ((1, 100000), (2, 200), (3, 24)):
+        V = fem.functionspace(Grid(cells).box(dim).mesh, ("P", 1))
+        forms = {"hadamard": hadamard_form(V), "kronecker": kronecker_form(V, cells)}
+        x = np.random.default_rng(0).random(V.dofmap.index_map.size_local)
+        work = {name: functools.partial(form.evaluate, x) for name, form in forms.items()}
+        times = timings({name: functools.partial(clock, task) for name, task in work.items()}, 41)
+        gains[f"{dim}D"] = compare(times["kronecker"], times["hadamard"])
+        storage[f"{dim}D"] = forms["kronecker"].stored / forms["hadamard"].stored
+    passed = {name: gain.wins for name, gain in gains.items()}
+    ratios = {name: gain.ratio for name, gain in gains.items()}
+    return Claim(
+        id="hadamard-against-kronecker",
+        edition=2,
+        claim="The Hadamard form (11) is cheaper than the Kronecker form (12)",
+        place="after eq. (13)",
+        experiment="one residual and one Jacobian of Burgers' operator, with P1 elements and "
+        "15,000 to 100,000 dofs. DOLFINx assembles the matrices of both forms, with G stored "
+        "sparsely, and both are evaluated by SciPy's sparse matrix–vector products.",
+        rule="it holds if form (12) takes longer, by more than the spread, in every dimension.",
+        measurement=f"form (12) takes {listed(ratios, '{:.2f}×')} the time, and its matrices "
+        f"have {listed(storage, '{:.1f}×')} as many entries.",
+        verdict=only_when(
+            passed, f"the problem is in {' or '.join(n for n in passed if passed[n])}"
+        ),
+        evidence={"time_ratio": ratios, "storage_ratio": storage},
+    )
