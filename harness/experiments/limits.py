@@ -103,9 +103,13 @@ def _in_groups(root: Path, membership: str) -> Iterator[float]:
                 yield left
 
 
-def _available(ranks: int) -> tuple[float, str]:
+def _available() -> float:
+    return float(psutil.virtual_memory().available)
+
+
+def _tightest(ranks: int) -> tuple[float, str]:
     """The bytes that one of the `ranks` on this machine can still use, and what limits them."""
-    limits = [(psutil.virtual_memory().available / ranks, "")]
+    limits = [(_available() / ranks, "")]
     with contextlib.suppress(OSError):
         groups = _in_groups(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup").read_text())
         limits += [(left / ranks, " in this container or job") for left in groups]
@@ -128,7 +132,7 @@ def check(size: Size, settings: Settings, comm: MPI.Comm) -> None:
     """
     method = max(settings.methods, key=lambda name: size.bytes(name, settings.solver))
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    shares = comm.allgather(_available(node.size))
+    shares = comm.allgather(_tightest(node.size))
     node.Free()
     available, cause = sum(left for left, _ in shares), min(shares)[1]
     needed = size.bytes(method, settings.solver)
