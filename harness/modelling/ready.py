@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_type
 
-from harness.errors import NotApplicableError
+from harness.errors import InputError, NotApplicableError
 from harness.modelling.domain import Interpolant
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
@@ -72,9 +72,10 @@ class ReadyModel:
             array[...] = values
 
     def __call__(self, grid: Grid, **parameters: float) -> Model:
-        # Refuse first: the search for a finer reference must not wipe out a solution.
         if grid.file is not None or (grid.cells, grid.degree) != (self.cells, self.degree):
-            raise NotApplicableError(
+            # A run looks for a reference of higher degree, and goes on if there is none. So this
+            # comes before `restore`, which would wipe out the solution.
+            raise (InputError if grid.degree == self.degree else NotApplicableError)(
                 "a Model has one mesh and one degree. To change them, pass a function "
                 "build(grid) that makes the Model"
             )
