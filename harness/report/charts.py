@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from harness.names import BASELINE
 from harness.records.schema import Run, RunRecord, SweepRecord
-from harness.report.comparison import ROUND_OFF, ceiling, finest, speed_up
+from harness.report.comparison import ROUND_OFF, ceiling, finest, gain, speed_up
 from harness.report.notation import box_power, symbol
 from harness.report.style import Look, canvas, chart, heading, line, plain, with_legend
 
@@ -73,6 +73,12 @@ def history(record: RunRecord, look: Look) -> Figure | None:
     return with_legend(look, figure)
 
 
+def _gain_label(record: RunRecord, run: Run) -> str:
+    if (found := gain(record, run)) is None:
+        return ""
+    return "tie" if found.tie and run.method != BASELINE else f"{found.ratio:.2f}×"
+
+
 def breakdown(record: RunRecord, look: Look) -> Figure | None:
     """The parts of the time of each method, with its speed-up, on the finest mesh."""
     runs = [run for run in finest(record) if run.converged]
@@ -87,6 +93,8 @@ def breakdown(record: RunRecord, look: Look) -> Figure | None:
     names = [plain(run.method) + "\n(inconsistent)" * (not run.consistent) for run in runs]
     for label, (colour, hatch, part) in _PARTS.items():
         widths = [1e3 * part(run.seconds) for run in runs]
+        if not any(widths):  # older records have no start-up
+            continue
         bars = axes.barh(
             names,
             widths,
@@ -101,7 +109,7 @@ def breakdown(record: RunRecord, look: Look) -> Figure | None:
         left += widths
     axes.bar_label(
         bars,
-        [f"{gain:.2f}×" if (gain := speed_up(record, run)) else "" for run in runs],
+        [_gain_label(record, run) for run in runs],
         padding=3,
         bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},  # the ceiling may cross them
     )

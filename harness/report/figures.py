@@ -28,7 +28,7 @@ CAPTIONS = {
     "errors": "The solution less the reference.",
     "local-errors": "The root mean square of the error over the cells around each vertex.",
     "newton": "How the iteration converged.",
-    "time": "The parts of the time to solution. The dashed line is the baseline's linear solves.",
+    "time": "The parts of the time to solution. The dashed line marks the quickest linear solves.",
     "convergence": "The error as the mesh is refined. A triangle shows the slope of a whole order.",
     "work-precision": "The error against the time to solution, with one point for each mesh.",
     "speed-up": "The speed-up of the whole solve against the size of the problem.",

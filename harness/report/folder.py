@@ -14,14 +14,16 @@ from harness.report.notation import typeset, typeset_table
 from harness.report.pages import page
 from harness.report.section import Section
 from harness.report.style import SCREEN, Look
-from harness.report.table import Table
+from harness.report.summary import notes
+from harness.report.table import Table, markdown_text
 
 FORMATS = "png", "pdf", "svg"
 
 
-def _write_table(stored: Table, printed: Table, stem: Path) -> None:
+def _write_table(stored: Table, printed: Table, stem: Path, under: str = "") -> None:
     """A program reads the CSV, so it keeps the names as they are stored."""
-    texts = {"csv": stored.csv(), "md": printed.markdown(), "tex": printed.latex()}
+    markdown = printed.markdown() + f"\n{markdown_text(under)}\n" * bool(under)
+    texts = {"csv": stored.csv(), "md": markdown, "tex": printed.latex(under)}
     for suffix, text in texts.items():
         stem.with_name(f"{stem.name}.{suffix}").write_text(text, encoding="utf-8")
 
@@ -29,13 +31,14 @@ def _write_table(stored: Table, printed: Table, stem: Path) -> None:
 def _case_section(record: RunRecord | SweepRecord, stem: Path, look: Look) -> Section:
     heading, stored = page(record)
     heading = typeset(heading, record) + " (sweep)" * isinstance(record, SweepRecord)
+    under = typeset(" ".join(notes(record)), record).replace("`", "")
     blocks: list[Block] = []
     tables: dict[Path, str] = {}
     for block in stored:
         if isinstance(block, Table):
             path = stem.with_name(f"{stem.name}-table" + f"-{len(tables) + 1}" * bool(tables))
             blocks.append(printed := typeset_table(block, record))
-            _write_table(block, printed, path)
+            _write_table(block, printed, path, under)
             tables[path] = printed.caption if tables else heading
         else:
             blocks.append(typeset(block, record) if isinstance(block, str) else block)
@@ -71,7 +74,8 @@ def write_report(records: list[Record], out: Path, look: Look = SCREEN) -> Path:
         InputError: If the folder cannot be written to.
     """
     store.require_writable(out)
-    joined = merged(records)
+    # The long pages of the claims and the benchmark go after the cases.
+    joined = sorted(merged(records), key=lambda each: not isinstance(each, RunRecord | SweepRecord))
     sections = [
         _case_section(record, out / name, look)
         if isinstance(record, RunRecord | SweepRecord)

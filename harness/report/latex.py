@@ -32,11 +32,12 @@ def _pieces(word: str) -> list[str]:
 
 @dataclass(frozen=True)
 class _Column:
-    """Widths are in ems: `least` with the cells wrapped, and `most` with each on one line."""
+    """Widths are in ems: of the widest cell, with all wrapped, and with nothing wrapped."""
 
     header: str
     cells: list[str]
     numeric: bool
+    body: float
     least: float
     most: float
 
@@ -46,10 +47,14 @@ class _Column:
         # A header may take about three lines.
         needs = [body, ems(header) / 3, *map(ems, header.split())]
         least = min(max(needs), _UNBROKEN)
-        return _Column(header, cells, numeric, least, max(least, body))
+        return _Column(
+            header, cells, numeric, body, least, max(least, body, *map(ems, header.split("\n")))
+        )
 
 
 def _wrapped(text: str, width: float) -> list[str]:
+    if "\n" in text and max(map(ems, text.split("\n"))) <= width + 1e-6:
+        return text.split("\n")
     lines = [""]
     for word in text.split():
         for k, piece in enumerate(_pieces(word)):
@@ -110,7 +115,7 @@ def _tabular(columns: list[_Column], em: float) -> list[str]:
     kinds, texts = "", []
     for column in columns:
         width = column.least + share * (column.most - column.least)
-        side, wraps = "r" if column.numeric else "l", width < column.most - 1e-6
+        side, wraps = "r" if column.numeric else "l", width < column.body - 1e-6
         kinds += f"p{{{width - 0.005:.2f}em}}" if wraps else side
         header = _stack(_wrapped(column.header, width), side)
         texts.append([header, *(_cell(text, column.numeric, wraps) for text in column.cells)])
@@ -124,15 +129,20 @@ def _tabular(columns: list[_Column], em: float) -> list[str]:
 
 
 def tabulars(
-    caption: str, headers: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[bool]
+    caption: str,
+    headers: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    numeric: Sequence[bool],
+    notes: str = "",
 ) -> str:
     """Set a table in the largest type that fits. If none does, split it by columns.
 
     Args:
         caption: It becomes a comment on the first line.
-        headers: One for each column.
+        headers: One for each column. Their line breaks are kept where there is room.
         rows: The text of each cell.
         numeric: For each column, whether it holds numbers.
+        notes: A paragraph to set under the table.
 
     Returns:
         LaTeX to `\\input` in a `table` environment. Each part of a split table repeats the first
@@ -144,4 +154,7 @@ def tabulars(
     parts = _split(columns)
     size = min((_size(part) or r"\scriptsize" for part in parts), key=_SIZES.__getitem__)
     body = "\n\\medskip\n".join("\n".join(_tabular(part, _SIZES[size])) for part in parts)
+    if notes:
+        text = _cell(notes, numeric=False, wraps=True)
+        body += f"\n\\smallskip\\noindent\\parbox{{\\linewidth}}{{{text}}}\\par"
     return f"% {escaped(caption)}\n{{{size}\\renewcommand{{\\arraystretch}}{{1.15}}%\n{body}}}\n"

@@ -18,7 +18,7 @@ def merged(records: list[Record]) -> list[Record]:
             groups.append((None, record))
             continue
         where = record.environment.cpu, record.environment.versions, record.environment.revision
-        settings = dataclasses.replace(record.settings, cells=[])
+        settings = dataclasses.replace(record.settings, cells=[], repeat=None)
         problem = record.case, record.parameters, record.case_file, record.mesh_file
         key = problem, settings, where, record.environment.ranks
         for k, (other, before) in enumerate(groups):

@@ -1,5 +1,6 @@
 """Name the files of a report by the case, and by what tells its records apart."""
 
+import dataclasses
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,15 +17,13 @@ def _family(record: Record) -> str:
 
 
 def _problem(record: CaseRecord) -> dict[str, object]:
-    settings = record.settings
     found: dict[str, object] = {
-        "degree": settings.degree,
         "mesh": record.mesh_file and record.mesh_file.name.rpartition(".")[0],
-        "solver": settings.solver,
-        "relaxation": settings.relaxation,
         "ranks": record.environment.ranks,
-        **settings.weights,
     }
+    for name, value in dataclasses.asdict(record.settings).items():
+        if name not in ("cells", "methods", "repeat"):
+            found |= value if isinstance(value, dict) else {name: value}
     if isinstance(record, SweepRecord):
         found["over"] = record.span.over
     return record.parameters | {k: v for k, v in found.items() if k not in record.parameters}

@@ -1,10 +1,13 @@
 """What a set of records compared, and what they found: the opening of a report."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from harness.names import BASELINE, METHODS
 from harness.records.schema import Record, Run, RunRecord, SweepRecord
-from harness.report.comparison import ROUND_OFF, STALLED, finest, speed_up
+from harness.records.timings import SpeedUp
+from harness.report.comparison import ROUND_OFF, finest, gain
+from harness.report.convergence import misses_the_solution
 from harness.report.notation import symbol
 
 
@@ -29,6 +32,14 @@ def _error_ratio(record: RunRecord, run: Run) -> float | None:
     return run.errors.l2 / other
 
 
+def _verdict(gains: list[SpeedUp]) -> str:
+    counts = Counter("ties" if g.tie else "is faster" if g.wins else "is slower" for g in gains)
+    if len(counts) == 1:
+        return f"it {next(iter(counts))}"
+    parts = [f"{outcome} on {count}" for outcome, count in counts.most_common()]
+    return f"of {len(gains)} problems, it {', '.join(parts[:-1])} and {parts[-1]}"
+
+
 def _of_runs(results: list[tuple[RunRecord, Run]]) -> list[str]:
     """One method's results, each on the finest mesh of its record."""
     total, texts = len(results), []
@@ -41,22 +52,19 @@ def _of_runs(results: list[tuple[RunRecord, Run]]) -> list[str]:
         and run.method in record.orders
         and (order := record.orders[run.method].l2) is not None
     ]
-    if stalled := sum(order < STALLED for order in orders):
-        texts.append(f"Finer meshes do not bring it to the solution{_among(stalled, len(orders))}.")
-    if orders := [order for order in orders if order >= STALLED]:
-        texts.append(f"It converges with order {_span(orders)} in L².")
+    if any(misses_the_solution(*result) for result in results):
+        texts.append("Finer meshes do not bring it to the solution.")
+    elif orders:
+        texts.append(f"Its L² order between the two finest meshes is {_span(orders, '{:z.2f}')}.")
     if ratios := [ratio for result in results if (ratio := _error_ratio(*result))]:
         factor = "" if _rounded(ratios) == "1" else f"{_rounded(ratios)} times "
         texts.append(f"Its error is {factor}that of {BASELINE}.")
     elif errors := [run.errors.l2 for _, run in results if run.errors.l2 is not None]:
         texts.append(f"Its L² error is {_span(errors, '{:.1e}')}.")
     rivals = [(record, run) for record, run in results if run.method != BASELINE]
-    if gains := [gain for result in rivals if (gain := speed_up(*result))]:
-        faster = sum(gain > 1 for gain in gains)
-        verdict = {0: "it is slower", len(gains): "it is faster"}.get(
-            faster, f"it is faster on {faster} of {len(gains)} problems"
-        )
-        texts.append(f"The speed-up of its whole solve is {_span(gains)}: {verdict}.")
+    if gains := [found for result in rivals if (found := gain(*result))]:
+        span = _span([each.ratio for each in gains])
+        texts.append(f"The speed-up of its whole solve is {span}: {_verdict(gains)}.")
     return texts
 
 

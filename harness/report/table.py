@@ -43,7 +43,7 @@ def _csv_cell(cell: Cell) -> object:
 @dataclass(frozen=True)
 class Table:
     caption: str
-    headers: list[str]  # a line break in a header is a hint for the terminal
+    headers: list[str]  # a line break in a header is a hint for the terminal and LaTeX
     rows: list[list[Cell]]
 
     @property
@@ -68,7 +68,6 @@ class Table:
         rule = ["---:" if numeric else "---" for numeric in self.numeric]
         return "".join(f"| {' | '.join(row)} |\n" for row in [head, rule, *body])
 
-    def latex(self) -> str:
-        """One or more `tabular`s that fit the text width of `article`, and need no package."""
-        head, *body = self.texts()
-        return latex.tabulars(self.caption, head, body, self.numeric)
+    def latex(self, notes: str = "") -> str:
+        """`tabular`s that fit the text of `article` and need no package, with `notes` below."""
+        return latex.tabulars(self.caption, self.headers, self.texts()[1:], self.numeric, notes)

@@ -83,14 +83,14 @@ def test_a_vector_is_sampled_by_its_length():
 
 @pytest.mark.parametrize("cells", [4, 36])
 def test_the_error_of_the_plate_has_its_symmetry(cells):
-    record = harness.run("plate", {"load": 10}, cells=cells, methods="galerkin")
+    record = harness.run("plate", {"load": 10}, cells=cells, methods="galerkin", repeat=1)
     errors = field(record.runs[0].samples, "errors")
     for mirrored in (errors[::-1], errors[:, ::-1], errors.T):
         assert mirrored == pytest.approx(errors, abs=0.005 * np.abs(errors).max())
 
 
 def test_the_error_of_diffusion_vanishes_on_the_boundary_and_has_the_norm_in_the_table():
-    (run,) = harness.run("diffusion", cells=64, methods="galerkin").runs
+    (run,) = harness.run("diffusion", cells=64, methods="galerkin", repeat=1).runs
     errors, local = field(run.samples, "errors"), field(run.samples, "local_errors")
     assert not errors[[0, -1]].any() and not errors[:, [0, -1]].any() and errors.any()
     assert np.sqrt(np.mean(local**2)) == pytest.approx(run.errors.l2, rel=0.02)
@@ -130,9 +130,13 @@ def test_a_curved_surface_has_no_field():
 
 def test_two_ranks_sample_what_one_does(tmp_path):
     words = "run", "diffusion", "--set", "shape=ell", "--cells", 40, "--method", "galerkin"
-    python("-m", "harness", *words, "--out", ".", ranks=2)
+    python("-m", "harness", *words, "--repeat", 1, "--out", ".", ranks=2)
     two = store.load(next(tmp_path.glob("*.json"))).runs[0].samples
-    one = harness.run("diffusion", {"shape": "ell"}, cells=40, methods="galerkin").runs[0].samples
+    one = (
+        harness.run("diffusion", {"shape": "ell"}, cells=40, methods="galerkin", repeat=1)
+        .runs[0]
+        .samples
+    )
     assert two.outline == one.outline and area(one.outline[0]) == 0.75
     for part in ("values", "errors", "local_errors"):
         step = one.rasters[part].step

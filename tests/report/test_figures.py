@@ -13,6 +13,7 @@ from harness.errors import InputError
 from harness.records import store
 from harness.records.rasters import packed
 from harness.records.samples import Samples
+from harness.records.schema import Seconds
 from harness.report.figures import figures
 from harness.report.notation import symbol, typeset
 from harness.report.sparsity import sparsity
@@ -103,6 +104,16 @@ def test_a_title_has_symbols_and_the_power_of_the_mesh(samples, mesh):
     record = record_of({"galerkin": samples}, parameters={"lam": 2.0})
     title = " ".join(figures(record, SCREEN)["solutions"].get_suptitle().split())
     assert "λ=2" in title and title.endswith(mesh)
+
+
+def test_a_bar_of_time_is_as_long_as_the_total_with_its_start_up():
+    record = record_of({"galerkin": None})
+    names = "start_up", "integration_once", "allocation", "residual", "jacobian", "linear_solve"
+    seconds = Seconds(compile=9, total=0.063, **{n: 2**k / 1e3 for k, n in enumerate(names)})
+    runs = [dataclasses.replace(record.runs[0], seconds=seconds)]
+    (axes,) = figures(dataclasses.replace(record, runs=runs))["time"].axes
+    widths = {bars.get_label(): bars[0].get_width() for bars in axes.containers}
+    assert widths["start-up"] == 1 and sum(widths.values()) == pytest.approx(63)
 
 
 def test_only_the_names_of_parameters_become_symbols():

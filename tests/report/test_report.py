@@ -11,7 +11,7 @@ import pytest
 import harness
 from harness.names import METHODS
 from harness.records import store
-from harness.records.schema import Errors
+from harness.records.schema import Errors, Skipped
 from harness.report import overview
 from harness.report.merging import merged
 from harness.report.naming import stems
@@ -118,6 +118,7 @@ def test_a_suffix_in_capitals_is_read(tmp_path):
         ([variant(degree=1), variant(degree=2)], ["c-degree=1", "c-degree=2"]),
         ([variant(methods=["a"]), variant(methods=["a", "b"])], ["c-methods=a", "c-methods=a+b"]),
         ([variant({"s": "../A"}), variant({"s": "../a"})], ["c-s=.._A", "c-s=.._a.2"]),
+        ([variant(), variant(petsc={"pc_type": "ilu"})], ["c", "c-pc_type=ilu"]),
         ([variant(), variant()], ["c", "c.2"]),
     ],
 )
@@ -137,20 +138,26 @@ def test_the_findings_follow_the_numbers():
         changes |= {"method": method, "errors": Errors(l2=error), "seconds": seconds}
         return dataclasses.replace(record.runs[0], **changes)
 
-    both = [run("galerkin", 1e-3, 4.0), run("literal", 0.5, 1.0, consistent=False)]
+    literal = run("literal", 0.5, 1.0, consistent=False)
+    both = [run("galerkin", 1e-3, 4.0), literal]
     failed = run("pointwise", None, 0.1, converged=False, failure="diverged")
-    orders = {"literal": Errors(l2=0.01), "averaged": Errors(l2=1.98)}
+    study = [
+        dataclasses.replace(literal, cells=literal.cells // 2),
+        *both,
+        run("averaged", 2e-3, 1.0),
+    ]
     found = overview.found(
         [
-            dataclasses.replace(record, runs=[*both, run("averaged", 2e-3, 1.0)], orders=orders),
+            dataclasses.replace(record, runs=study, orders={"averaged": Errors(l2=1.98)}),
             dataclasses.replace(
                 record, runs=[*both, run("averaged", 1e-3, 8.0), failed], orders={}
             ),
         ]
     )
     assert found["averaged"] == (
-        "It converges with order 1.98 in L². Its error is 1 to 2 times that of galerkin. "
-        "The speed-up of its whole solve is 0.50 to 4.00: it is faster on 1 of 2 problems."
+        "Its L² order between the two finest meshes is 1.98. Its error is 1 to 2 times that of "
+        "galerkin. The speed-up of its whole solve is 0.50 to 4.00: of 2 problems, it is faster "
+        "on 1 and is slower on 1."
     )
     assert found["literal"] == (
         "Finer meshes do not bring it to the solution. Its error is 500 times that of galerkin."
@@ -160,7 +167,8 @@ def test_the_findings_follow_the_numbers():
 
 def test_a_journal_report_states_the_equations_and_its_proofs_compile(tmp_path):
     sweep = store.load(ROOT / "results" / "bratu-sweep.json")
-    store.save(dataclasses.replace(sweep, description=""), tmp_path)
+    skipped = [Skipped(method="bem", reason="it is for 1D & 100% so")]
+    store.save(dataclasses.replace(sweep, description="", skipped=skipped), tmp_path)
     own = "A catalyst.\n\n    θ_t = e^(−θ) < 1"
     for value in (0.5, 2.0):
         changes = {"case": "θ é", "quantity": "θ", "parameters": {"κ": value}, "description": own}
@@ -174,7 +182,8 @@ def test_a_journal_report_states_the_equations_and_its_proofs_compile(tmp_path):
     assert '"equations">−∇²u = λ e<sup>u</sup>' in page
     assert 'width="216pt"' in (report / "θ_é-sweep-κ=0.5-branch.svg").read_text()
     assert "lam" in (report / "bratu-sweep-table.csv").read_text()
-    assert r"$\lambda$" in (report / "bratu-sweep-table.tex").read_text()
+    latex = (report / "bratu-sweep-table.tex").read_text()
+    assert r"$\lambda$" in latex and r"bem was skipped: it is for 1D \& 100\% so" in latex
     if shutil.which("pdflatex"):
         command = ["pdflatex", "-interaction=nonstopmode", "proofs.tex"]
         done = subprocess.run(command, cwd=report, capture_output=True, timeout=200)
