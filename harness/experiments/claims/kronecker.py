@@ -5,6 +5,7 @@ and Jacobian from sparse matrix–vector products alone, so neither has the bett
 """
 
 import functools
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,6 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from harness.experiments.benchmark.timing import clock
 from harness.experiments.claims.measuring import listed, only_when, timings
 from harness.modelling.ffcx_cache import compile_form
 from harness.modelling.grid import Grid
@@ -113,6 +113,13 @@ def kronecker_form(V: fem.FunctionSpace, cells: int) -> MatrixForm:
     return MatrixForm(evaluate, D.nnz + S.nnz)
 
 
+def _cpu_seconds(form: MatrixForm, x: np.ndarray) -> float:
+    """An evaluation takes a millisecond, which one pause of the process would swamp."""
+    start = time.process_time()
+    form.evaluate(x)
+    return time.process_time() - start
+
+
 def hadamard_against_kronecker() -> Claim:
     """Time one residual and one Jacobian of each form, in one to three dimensions."""
     gains, storage = {}, {}
@@ -120,8 +127,7 @@ def hadamard_against_kronecker() -> Claim:
         V = fem.functionspace(Grid(cells).box(dim).mesh, ("P", 1))
         forms = {"hadamard": hadamard_form(V), "kronecker": kronecker_form(V, cells)}
         x = np.random.default_rng(0).random(V.dofmap.index_map.size_local)
-        work = {name: functools.partial(form.evaluate, x) for name, form in forms.items()}
-        times = timings({name: functools.partial(clock, task) for name, task in work.items()}, 41)
+        times = timings({n: functools.partial(_cpu_seconds, f, x) for n, f in forms.items()}, 41)
         gains[f"{dim}D"] = compare(times["kronecker"], times["hadamard"])
         storage[f"{dim}D"] = forms["kronecker"].stored / forms["hadamard"].stored
     passed = {name: gain.wins for name, gain in gains.items()}
@@ -134,7 +140,8 @@ def hadamard_against_kronecker() -> Claim:
         experiment="one residual and one Jacobian of Burgers' operator, with P1 elements and "
         "15,000 to 100,000 dofs. DOLFINx assembles the matrices of both forms, with G stored "
         "sparsely, and both are evaluated by SciPy's sparse matrix–vector products.",
-        rule="it holds if form (12) takes longer, by more than the spread, in every dimension.",
+        rule="it holds if form (12) takes more CPU time, by more than the spread, in every "
+        "dimension.",
         measurement=f"form (12) takes {listed(ratios, '{:.2f}×')} the time, and its matrices "
         f"have {listed(storage, '{:.1f}×')} as many entries.",
         verdict=only_when(
