@@ -62,7 +62,7 @@ for name in ("bjacobi", "sor", "asm"):
 
 results = {}
 for name, (case, parameters, settings) in RUNS.items():
-    for run in harness.run(case, parameters, **settings).runs:
+    for run in harness.run(case, parameters, **{"repeat": 1} | settings).runs:
         assert run.converged
         results |= {
             f"{name} {run.method} {key}": value

@@ -4,7 +4,7 @@ import contextlib
 import math
 import resource
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -130,6 +130,8 @@ def check(size: Size, settings: Settings, comm: MPI.Comm) -> None:
     Raises:
         TooLargeError: With the estimate, the limit, and the ways around it.
     """
+    if "pc_type" in settings.petsc:
+        size = replace(size, direct=settings.petsc["pc_type"] in ("lu", "cholesky"))
     method = max(settings.methods, key=lambda name: size.bytes(name, settings.solver))
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     shares = comm.allgather(_tightest(node.size))

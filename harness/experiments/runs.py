@@ -113,6 +113,7 @@ class _Trial:
         self._first: dict[str, Seconds] = {}
         self._runs: list[Run] = []
         self._round_seconds = 0.0
+        self._fits = request.force  # in memory; one check covers every method
 
     def _build(self, method: str) -> Build:
         """From a new model, so that nothing of an earlier build is remembered."""
@@ -120,8 +121,9 @@ class _Trial:
         release(request.comm)
         model = request.case.build(self.grid, request.parameters)
         self.expected = {name: float(value) for name, value in model.expected.items()}
-        if not request.force:
+        if not self._fits:
             limits.check(limits.Size.of(model), request.settings, request.comm)
+            self._fits = True
         return build(method, model, self.grid, request.settings)
 
     def prepare(self, method: str) -> None:
@@ -254,8 +256,17 @@ def release(comm: Any) -> None:
 def run(case: str | Path, parameters: dict[str, Any] | None = None, **settings: Any) -> RunRecord:
     """`python -m harness run` as a function that writes nothing.
 
-    The settings are `cells` (a list makes it a refinement study), `degree`, `methods`, `solver`,
-    `relaxation`, `weights`, `petsc`, `repeat`, `mesh` and `force`.
+    Args:
+        case: A bundled case's name, or a case file.
+        parameters: Values for the case's parameters.
+        **settings: `cells` (a list makes it a refinement study), `degree`, `methods`, `solver`,
+            `relaxation`, `weights`, `petsc`, `repeat`, `mesh` and `force`.
+
+    Returns:
+        The record. A method that fails, or does not apply, is noted in it.
+
+    Raises:
+        InputError: If a setting is wrong, no method applies, or memory is too small.
     """
     request = Request.of(case, parameters, **settings)
     return execute(request, "study" if len(request.settings.cells) > 1 else "run")
