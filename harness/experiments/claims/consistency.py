@@ -222,6 +222,7 @@ def mixed_weights() -> Claim:
 
     return Claim(
         id="mixed-weights",
+        edition=2,
         claim="Each operator may have weights of its own",
         place="eq. (32)",
         experiment=f"the slab with cubic splines, under {len(printed)} assignments of "
@@ -230,7 +231,11 @@ def mixed_weights() -> Claim:
         rule=CONVERGENCE_RULE,
         measurement=f"as printed, the orders {extent(printed)}. Repaired, they {extent(repaired)}.",
         verdict=convergence_verdict(printed, repaired),
-        evidence={"printed_order": printed, "repaired_order": repaired},
+        # Moments are ill-conditioned, so round-off moves their repaired orders from CPU to CPU.
+        evidence={
+            "printed_order": printed,
+            "repaired_reaches": {k: reach({k: v}, SECOND_ORDER) for k, v in repaired.items()},
+        },
     )
 
 
