@@ -19,8 +19,6 @@ _GAMG = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.0,
     "pc_gamg_coarse_eq_limit": 300,
-    "pc_gamg_esteig_ksp_max_it": 6,
-    "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.2",
 }
 
 
@@ -36,6 +34,8 @@ class Recipe:
         renewal: What a new preconditioner costs, in Krylov iterations. With 0, each new Jacobian
             gets one.
         limit: The Krylov iterations after which a new preconditioner has failed.
+        pace: The Krylov iterations that a digit of accuracy may take on average, if bounded.
+        first_rtol: The tolerance of a solve's first linear system.
         factors: Whether the preconditioner is a complete factorisation.
     """
 
@@ -45,6 +45,8 @@ class Recipe:
     if_symmetric: Options = field(default_factory=dict)
     renewal: int = 0
     limit: int = 1000
+    pace: float | None = None
+    first_rtol: float = 1e-3
     factors: bool = False
 
 
@@ -120,7 +122,7 @@ def _multigrid(traits: Traits) -> Recipe:
     coarse = _mumps_options(traits) if factorised else {"ksp_type": "preonly", **_GAMG}
     smoother = {
         "ksp_type": "chebyshev",
-        "ksp_max_it": traits.degree,
+        "ksp_max_it": max(traits.degree - 1, 1 if traits.simplices else 2),
         "ksp_chebyshev_esteig": "0,0.1,0,1.2",
         "ksp_chebyshev_esteig_steps": 6,
         "pc_type": "jacobi",
@@ -136,6 +138,7 @@ def _multigrid(traits: Traits) -> Recipe:
         },
         if_symmetric={"mg_coarse_pc_type": "cholesky"} if factorised else {},
         renewal=8,
+        first_rtol=1e-2,
     )
 
 
@@ -153,7 +156,8 @@ def _automatic(traits: Traits) -> tuple[str, list[Recipe]]:
     flat = traits.dimension == 2
     size = f"{traits.dofs} dofs of degree {traits.degree} in {traits.dimension}D"
     if traits.degree > 1:
-        iterative, pays = _multigrid(traits), traits.dofs > (20_000 if flat else 2_000)
+        least = (20_000 if scalar else 150_000) if flat else 3_000
+        iterative, pays = _multigrid(traits), traits.dofs > least
     elif scalar and traits.dimension == 3 and traits.dofs < 300_000:
         iterative, pays = _incomplete(traits), front >= 60
     else:
@@ -161,8 +165,8 @@ def _automatic(traits: Traits) -> tuple[str, list[Recipe]]:
     if traits.dimension == 1 or not pays:
         return size, _factors(traits)
     if iterative.name != "reused":
-        # Past this count the factors are quicker, and they grow dearer with the front.
-        iterative = replace(iterative, limit=int(min(300, max(25, front / 60))))
+        # Past this pace the factors are quicker, and they grow dearer with the front.
+        iterative = replace(iterative, pace=max(10, front / 85))
     return size, [iterative, *_factors(traits)]
 
 

@@ -18,8 +18,9 @@ from harness.fem.linear_solvers.preconditioner import Preconditioner
 _REMAINDER = 0.01
 # A Jacobian is kept while an iteration shrinks the error by this factor. With factors an
 # iteration is cheap, so more of them are worth while.
-_KEEP_WITH_FACTORS, _KEEP = 0.05, 0.01
-_TIGHTEST, _FIRST, _LOOSEST, _LAST = 1e-4, 1e-3, 1e-2, 0.1
+_KEEP_WITH_FACTORS, _KEEP = 0.05, 0.003
+# The loosest linear tolerance, and that of a step which only confirms convergence.
+_LOOSEST, _LAST = 1e-2, 0.1
 
 
 class Reuse:
@@ -44,11 +45,11 @@ class Reuse:
         self.gambled = False
         self._due = True  # the next linear solve gets a new preconditioner
         self._behind = False  # the preconditioner is that of an earlier Jacobian
-        self._per_digit = self._excess = 0.0
+        self._per_digit = self._excess = self._credit = 0.0
         self._carry = False  # the next solve starts with the Jacobian of the last
         self._kept = self.misled = self._retrying = self._apart = False
         self._residual = self._step = self._contraction = self._stol = 0.0
-        self._rtol, self._values = _FIRST, np.zeros(0)
+        self._rtol, self._values = self._recipe.first_rtol, np.zeros(0)
 
     @contextlib.contextmanager
     def steering(self, cautious: bool) -> Iterator[None]:
@@ -66,6 +67,8 @@ class Reuse:
         ksp.setPostSolve(self._after)
         try:
             yield
+            if self._has_stalled():
+                snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE)
         finally:
             ksp.setPreSolve(None)
             ksp.setPostSolve(None)
@@ -74,16 +77,34 @@ class Reuse:
             if snes.getConvergedReason() <= 0:
                 self._due = True
 
+    def _has_stalled(self) -> bool:
+        """Whether the step test was passed only because the preconditioner misses the residual.
+
+        A residual that has stopped falling may also be round-off. A Jacobi step tells which.
+        """
+        snes = self._snes
+        by_step = snes.getConvergedReason() == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
+        if not by_step or self._recipe.factors or snes.getFunctionNorm() < 0.5 * self._residual:
+            return False
+        step = snes.getJacobian()[1].getDiagonal()
+        step.reciprocal()  # which leaves zeros alone
+        step.pointwiseMult(step, snes.getFunction()[0])
+        size = step.norm()
+        step.destroy()
+        return bool(size > self._stol * snes.getSolution().norm())
+
     def _plan(self, x: PETSc.Vec, cautious: bool) -> bool:
         """Set the tolerances of the coming iteration, and say whether it keeps the Jacobian."""
         snes, ksp = self._snes, self._snes.getKSP()
         iteration, residual = snes.getIterationNumber(), snes.getFunctionNorm()
         allowed = self._stol * x.norm()
+        first, tightest = self._recipe.first_rtol, self._recipe.first_rtol / 10
         if iteration == 0:
             keep, self._carry, step = self._carry, True, 0.0
-            rtol = min(max(0.3 * self._contraction, _TIGHTEST), _FIRST) if keep else _FIRST
+            rtol = min(max(0.3 * self._contraction, tightest), first) if keep else first
         else:
-            step, shrunk = snes.getSolutionUpdate().norm(), residual / self._residual
+            step = snes.getSolutionUpdate().norm()
+            shrunk = residual / self._residual if self._residual else 1.0
             self.misled = self._kept and iteration == 1 and shrunk > 1 and step > allowed
             # The residual meets its round-off floor before the step does.
             contraction = step / self._step if self._kept and self._step else shrunk
@@ -92,7 +113,7 @@ class Reuse:
             self._contraction = contraction
             # Solving further than Newton's method will follow, or than is asked, is wasted.
             rtol = 0.3 * contraction if keep else 0.3 * contraction**2
-            rtol = min(max(rtol, _TIGHTEST), _LOOSEST)
+            rtol = min(max(rtol, tightest), _LOOSEST)
             if coming := step * min(shrunk, 1.0):
                 rtol = max(rtol, min(0.5 * _REMAINDER * allowed / coming, _LAST))
         self._kept = keep = keep and not (cautious or self._due)
@@ -101,7 +122,7 @@ class Reuse:
         if not keep:
             self._behind = True
             self._due |= self._recipe.renewal == 0 or self._overrides.get("ksp_type") == "preonly"
-        self._rtol = ksp.rtol if "ksp_rtol" in self._overrides else rtol
+        self._rtol = max(ksp.rtol, 1e-16) if "ksp_rtol" in self._overrides else rtol
 
         # A step s leaves an error of about s × rtol, or of s² / (the step before) with an old
         # Jacobian. The step test is tightened until either is within the remainder.
@@ -125,13 +146,18 @@ class Reuse:
         if self._recipe.factors and "ksp_type" not in self._overrides:
             ksp.setType(PETSc.KSP.Type.PREONLY if self._exact() else PETSc.KSP.Type.GMRES)
         limit = self._limit
+        if self._recipe.pace is not None and "ksp_max_it" not in self._overrides:
+            limit = min(limit, math.ceil(self._credit + self._recipe.pace * self._digits()))
         if self._behind:
             limit = min(limit, math.ceil(self._expected()) + self._recipe.renewal)
         ksp.setTolerances(rtol=self._rtol, max_it=limit)
 
+    def _digits(self) -> float:
+        return -math.log10(self._rtol)
+
     def _expected(self) -> float:
         """The iterations that a new preconditioner would take."""
-        return self._per_digit * -math.log10(self._rtol)
+        return self._per_digit * self._digits()
 
     def _before(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if self._retrying:
@@ -162,7 +188,10 @@ class Reuse:
             self._excess += max(iterations - self._expected(), 0.0)
             self._due = self._excess >= self._recipe.renewal
         elif not self._exact():
-            self._per_digit = max(self._per_digit, iterations / -math.log10(self._rtol))
+            self._per_digit = max(self._per_digit, iterations / self._digits())
+        if (pace := self._recipe.pace) is not None:
+            # Easy systems leave room for a hard one, as near a point of buckling.
+            self._credit = min(max(self._credit + pace * self._digits() - iterations, 0), 10 * pace)
         ksp.setIterationNumber(iterations + wasted)
         for vector in (b, x) if self._apart else ():
             with vector as entries:

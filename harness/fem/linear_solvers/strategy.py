@@ -163,7 +163,13 @@ class LinearSolver:
         level, recipe, last = self._level, self._recipe, len(self._recipes) - 1
         cautious = False
         while True:
-            self._attempt(snes, x, cautious)
+            try:
+                self._attempt(snes, x, cautious)
+            except PETSc.Error:  # as when PETSc's own LU finds no entry on the diagonal
+                if self._level == last or not self._has_matrix(snes):
+                    raise
+                snes.setConvergedReason(_LINEAR_FAILURE)
+                self._reuse = None
             if snes.getConvergedReason() > 0:
                 return
             linear, reuse = snes.getConvergedReason() == _LINEAR_FAILURE, self._reuse

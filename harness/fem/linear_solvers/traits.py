@@ -15,6 +15,7 @@ class Traits:
     Attributes:
         dofs: The number of unknowns.
         dimension: The topological dimension of the mesh.
+        simplices: Whether its cells are intervals, triangles or tetrahedra.
         ranks: The number of MPI ranks.
         degree: The degree of a single continuous Lagrange field; 0 for any other space.
         components: The block size of that field.
@@ -24,6 +25,7 @@ class Traits:
 
     dofs: int
     dimension: int
+    simplices: bool
     ranks: int
     degree: int
     components: int
@@ -62,6 +64,7 @@ def traits_of(u: fem.Function | Sequence[fem.Function]) -> Traits:
     return Traits(
         dofs=sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces),
         dimension=max(V.mesh.topology.dim for V in spaces),
+        simplices=first.mesh.ufl_cell().is_simplex,
         ranks=first.mesh.comm.size,
         degree=0 if isinstance(u, Sequence) else _lagrange_degree(first),
         components=first.dofmap.index_map_bs,
