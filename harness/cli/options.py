@@ -24,7 +24,10 @@ Methods = Annotated[
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeatable.")
 ]
-Mesh = Annotated[Path | None, Option("--mesh", metavar="FILE", help="A Gmsh or XDMF mesh.")]
+Mesh = Annotated[
+    Path | None,
+    Option("--mesh", metavar="FILE", help="A mesh file; files of tags may follow, after commas."),
+]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="Where the results go.")]
 Json = Annotated[bool, Option("--json", help="Print only the record.")]
 Force = Annotated[

@@ -14,7 +14,7 @@ from harness.experiments import limits
 from harness.methods.discretisations.weighted import check_mixture
 from harness.modelling.case import Case, Value
 from harness.modelling.grid import Grid
-from harness.modelling.mesh_files import mesh_digest
+from harness.modelling.mesh_files import mesh_digest, mesh_name
 from harness.names import DEFAULT_METHODS, METHODS
 from harness.parallel import on_root
 from harness.records.environment import environment
@@ -95,7 +95,7 @@ class Request:
             InputError: If a name is unknown or a value is out of range.
         """
         case = case if isinstance(case, Case) else Case(case)
-        values = case.parameters(parameters or {})
+        values = case.parameters(parameters or {}, mesh)
         if mesh is not None and cells is not None:
             raise InputError("--cells and --mesh exclude each other")
         degree = count("degree", case.default("DEGREE", values, 1) if degree is None else degree)
@@ -145,7 +145,7 @@ class Request:
             "settings": self.settings,
             "case_file": Source(name=case.path.name, sha256=case.sha256, bundled=case.is_bundled),
             "mesh_file": mesh
-            and Source(name=mesh.name, sha256=on_root(self.comm, lambda: mesh_digest(mesh))),
+            and Source(name=mesh_name(mesh), sha256=on_root(self.comm, lambda: mesh_digest(mesh))),
         }
 
 
@@ -178,7 +178,8 @@ def refinements(request: Request, given: bool, levels: int | None) -> Request:
     if coarse < own and levels is None:
         cells = [n for k in range(own.bit_length()) if (n := coarse * 4**k) < own] + [own]
     else:
-        dim = request.case.build(request.grid(2), request.parameters).mesh.topology.dim
+        tiny = request.case.build(request.grid(2), request.parameters, checked=False)
+        dim = tiny.mesh.topology.dim
         levels = levels or (3 if dim == 3 else 4)
         first = own if given else max(2, coarse * (4 if dim == 1 else 2) >> levels - 1)
         cells = [first << k for k in range(levels)]

@@ -75,7 +75,7 @@ class _Reference:
             grid.made = self._grid.made if request.mesh else {}
             try:
                 finer.check_memory()
-                fine = request.case.build(grid, request.parameters)
+                fine = request.case.build(grid, request.parameters, checked=False)
                 if not request.force:
                     limits.check(limits.Size.of(fine), settings, request.comm)
                 if (
@@ -121,6 +121,8 @@ class _Trial:
         release(request.comm)
         model = request.case.build(self.grid, request.parameters)
         self.expected = {name: float(value) for name, value in model.expected.items()}
+        if not self._first and not self._runs:
+            request.case.require_resolution(model, self.grid, request.parameters)
         if not self._fits:
             limits.check(limits.Size.of(model), request.settings, request.comm)
             self._fits = True
@@ -157,7 +159,7 @@ class _Trial:
                 seconds=seconds,
                 cells=self.reference.cells,
                 consistent=METHODS[method].consistent,
-                failure=failure,
+                failure=failure and self.request.case.explained(failure, self.grid),
                 solves=len(outcomes),
                 history=[norm if math.isfinite(norm) else None for norm in outcomes[-1].history],
                 weights=built.weights,

@@ -30,6 +30,7 @@ def _branch(
     if not to_fold:  # a first build fills the caches, so that the timed one pays a start-up
         build(method, request.case.build(grid, request.parameters), grid, request.settings)
     model = request.case.build(grid, request.parameters)
+    request.case.require_resolution(model, grid, request.parameters)
     if span.over not in model.constants:
         raise InputError(
             f"{request.case.name} can be swept over "
@@ -84,14 +85,20 @@ def _branch(
         else built.system.calls.total(),
         seconds=built.seconds(),
         consistent=METHODS[method].consistent,
-        failure=failure,
+        failure=failure and request.case.explained(failure, grid),
     )
 
 
 def _extrapolated(request: Request, span: Span, branch: Branch) -> Branch:
     """Richardson's rule for the first fold, whose error is of order 2p, or 2 for `averaged`."""
     cells = request.settings.cells[0]
-    if not branch.folds or not branch.consistent or request.mesh or cells < 8:
+    if (
+        not branch.folds
+        or not branch.consistent
+        or request.mesh
+        or request.case.is_ready
+        or cells < 8
+    ):
         return branch
     coarse = _branch(request, span, branch.method, cells // 4 * 2, to_fold=True)[1]
     if not coarse.folds:

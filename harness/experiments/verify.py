@@ -18,7 +18,7 @@ from harness.experiments.runs import execute
 from harness.experiments.sweeps import execute_sweep
 from harness.modelling.case import Case
 from harness.modelling.catalogue import bundled
-from harness.modelling.mesh_files import mesh_digest
+from harness.modelling.mesh_files import mesh_digest, mesh_paths
 from harness.records import schema, store
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-10
@@ -63,7 +63,9 @@ def _request(
         found = (
             [mesh]
             if mesh
-            else [each for each in (path.parent / name, Path(name)) if each.is_file()]
+            else [
+                each for each in (path.parent / name, Path(name)) if mesh_paths(each)[0].is_file()
+            ]
         )
         mesh = next((each for each in found if mesh_digest(each) == record.mesh_file.sha256), None)
         if mesh is None:

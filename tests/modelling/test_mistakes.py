@@ -14,7 +14,7 @@ from harness import Grid, InputError, Model, Point
 from harness.experiments import limits
 from harness.modelling.case import Case
 
-from helpers import DATA, cli, own_case, python, refusal
+from helpers import DATA, cli, own_case, python, refusal, strict_json
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 FAN = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
@@ -123,6 +123,27 @@ def test_a_domain_far_from_unit_size(caplog, scale, shift):
 def test_a_file_sets_dim_and_replaces_shape():
     values = Case("bratu").parameters({"dim": 2}, DATA / "ball2-4.1-binary.msh")
     assert values == {"lam": 2.0, "dim": 3}
+
+
+def test_a_record_names_the_files_and_their_dimension():
+    Path("in").mkdir()
+    meshio.write_points_cells("in/a.vtu", TETRAHEDRON, [("tetra", [[0, 1, 2, 3]])])
+    tags = {"tag": [[7]]}
+    meshio.write_points_cells("in/b.vtu", TETRAHEDRON, [("triangle", [[0, 1, 2]])], cell_data=tags)
+    words = "run diffusion --mesh in/a.vtu,in/b.vtu --method galerkin --out in --json".split()
+    record = strict_json(cli(*words).stdout)
+    assert (record["parameters"]["dim"], record["mesh_file"]["name"]) == (3, "a.vtu,b.vtu")
+    cli("verify", *Path("in").glob("*.json"))
+
+
+def test_a_failure_on_a_large_domain_says_so():
+    path = saved(3 * np.array([*SQUARE, [0.5, 0.5]]), "triangle", FAN)
+    (run,) = harness.run("bratu", mesh=path, methods=["galerkin"]).runs
+    assert "from (0, 0) to (3, 3)" in run.failure
+
+
+def test_a_study_of_a_case_with_its_own_mesh_is_refused():
+    assert "cannot be refined" in refusal("study", own_case("grid = type(grid)(8)"))
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,12 @@ def test_each_method_starts_a_ready_model_afresh():
         harness.run(case, cells=[5, 10])
 
 
+def test_a_ready_model_can_be_swept():
+    record = harness.sweep(root(Grid(8)), "load", stop=5, methods=["galerkin"])
+    u, load = np.array(record.branches[0].quantity), record.branches[0].parameter
+    assert u + u**3 == pytest.approx(load) and load[-1] >= 5
+
+
 def test_the_steps_of_a_ready_model_start_afresh():
     """u′ = −u², from u = 1/(1 + t), with a factor that the steps change and never reset."""
     V = fem.functionspace(Grid(2).box(1).mesh, ("P", 1))
