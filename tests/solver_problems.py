@@ -52,9 +52,9 @@ def diffusion(cells=8, degree=2, dimension=2):
     return Problem(F, u, bcs, load, constants={"old": old, "rate": rate})
 
 
-def solid(cells=6, poisson=0.3, degree=2):
+def solid(cells=(6, 6), poisson=0.3, degree=2):
     """St Venant-Kirchhoff in pascals, on rollers: the conditions hold single components."""
-    domain = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells, mesh.CellType.quadrilateral)
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, *cells, mesh.CellType.quadrilateral)
     V = fem.functionspace(domain, ("P", degree, (2,)))
     u, v, load = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.0)
     lame = fem.Constant(domain, 2 * poisson / (1 - 2 * poisson))

@@ -21,6 +21,9 @@ _REMAINDER = 0.01
 _KEEP_WITH_FACTORS, _KEEP = 0.05, 0.003
 # The loosest linear tolerance, and that of a step which only confirms convergence.
 _LOOSEST, _LAST = 1e-2, 0.1
+# Where Newton's method makes the residual grow this much, as on a slender solid that bends, loose
+# solves take it off its path. They double its iterations, or lose the solution.
+_GROWTH, _DELICATE, _DELICATE_LAST = 30.0, 1e-5, 1e-3
 
 
 class Reuse:
@@ -47,6 +50,7 @@ class Reuse:
         self._behind = False  # the preconditioner is that of an earlier Jacobian
         self._per_digit = self._excess = self._credit = 0.0
         self._carry = False  # the next solve starts with the Jacobian of the last
+        self._grew = self._delicate = False  # the residual grew in this solve; in the last
         self._kept = self.misled = self._retrying = self._apart = False
         self._residual = self._step = self._contraction = self._stol = 0.0
         self._rtol, self._values = self._recipe.first_rtol, np.zeros(0)
@@ -102,20 +106,31 @@ class Reuse:
         if iteration == 0:
             keep, self._carry, step = self._carry, True, 0.0
             rtol = min(max(0.3 * self._contraction, tightest), first) if keep else first
+            self._delicate, self._grew = self._grew, False
+            if self._delicate:
+                rtol = _DELICATE
         else:
             step = snes.getSolutionUpdate().norm()
             shrunk = residual / self._residual if self._residual else 1.0
-            self.misled = self._kept and iteration == 1 and shrunk > 1 and step > allowed
+            grew = shrunk > 1 and step > allowed
+            self.misled = grew and self._kept and iteration == 1
+            self._grew |= grew and shrunk > _GROWTH
             # The residual meets its round-off floor before the step does.
             contraction = step / self._step if self._kept and self._step else shrunk
+            if self._grew and self._step:  # its fall is then no sign that the solution is near
+                contraction = max(contraction, step / self._step)
             keep = contraction < (_KEEP_WITH_FACTORS if self._recipe.factors else _KEEP)
             self._carry &= keep
             self._contraction = contraction
             # Solving further than Newton's method will follow, or than is asked, is wasted.
             rtol = 0.3 * contraction if keep else 0.3 * contraction**2
             rtol = min(max(rtol, tightest), _LOOSEST)
+            # The worse the preconditioner, the more error its norm of the residual can hide.
+            last = min(_LAST, 1 / max(self._per_digit, 1.0) ** 2)
+            if self._delicate or self._grew:
+                rtol, last = _DELICATE, _DELICATE_LAST
             if coming := step * min(shrunk, 1.0):
-                rtol = max(rtol, min(0.5 * _REMAINDER * allowed / coming, _LAST))
+                rtol = max(rtol, min(0.5 * _REMAINDER * allowed / coming, last))
         self._kept = keep = keep and not (cautious or self._due)
         self._residual, self._step = residual, step
         self.gambled |= keep

@@ -56,7 +56,9 @@ def test_both_builds_take_the_same_iterations(name):
 def test_multigrid_on_a_shell_is_as_quick_to_converge_on_a_finer_mesh(coarse):
     counts = []
     for cells in (6, 24):
-        solver = agrees(functools.partial(solid, cells), "multigrid", shell=True, options=coarse)
+        solver = agrees(
+            functools.partial(solid, (cells, cells)), "multigrid", shell=True, options=coarse
+        )
         assert solver.strategy.matrix_free
         counts.append(solver.snes.getLinearSolveIterations() / solver.snes.getIterationNumber())
     assert max(counts) < 8
@@ -90,7 +92,7 @@ def test_amg_is_told_the_rigid_body_modes():
 )
 def test_cholesky_is_for_symmetric_matrices(make, hint, factors):
     options = {"pc_factor_mat_solver_type": "mumps"}
-    solver = agrees(functools.partial(make, 12), "auto", options=options, unsymmetric=hint)
+    solver = agrees(make, "auto", options=options, unsymmetric=hint)
     assert solver.snes.getKSP().getPC().getType() == factors
 
 
@@ -160,7 +162,7 @@ def test_the_fallback_starts_where_the_solve_did():
 
 @pytest.mark.parametrize("name", ["amg", "multigrid"])
 def test_a_named_strategy_reports_its_failure(name):
-    solver = Solver(solid(24), name, {"ksp_max_it": 1})
+    solver = Solver(solid((24, 24)), name, {"ksp_max_it": 1})
     solver.problem.load.value = 0.02
     assert not solver.solve() and solver.strategy.chosen == name
 
@@ -203,6 +205,19 @@ def test_a_zero_pivot_in_1d_goes_to_mumps(name):
 
     strategy = agrees(crossed, name).strategy
     assert strategy.chosen == "reused" and strategy.reason.startswith("kept MUMPS")
+
+
+def cantilever():
+    problem = solid(cells=(40, 2))
+    V = problem.u.function_space
+    V.mesh.geometry.x[:, 0] *= 40
+    problem.bcs[:] = [fem.dirichletbc(np.zeros(2), side(V), V)]
+    return dataclasses.replace(problem, loads=(1e-5, 2e-5, 3e-5))
+
+
+@pytest.mark.parametrize("name", ["reused", "multigrid"])
+def test_a_slender_solid_follows_the_path_of_newtons_method(name):
+    assert agrees(cantilever, name).jacobians <= agrees(cantilever, "direct").jacobians + 3
 
 
 def test_the_users_options_win():
