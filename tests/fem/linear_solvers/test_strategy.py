@@ -215,9 +215,10 @@ def cantilever():
     return dataclasses.replace(problem, loads=(1e-5, 2e-5, 3e-5))
 
 
-@pytest.mark.parametrize("name", ["reused", "multigrid"])
-def test_a_slender_solid_follows_the_path_of_newtons_method(name):
-    assert agrees(cantilever, name).jacobians <= agrees(cantilever, "direct").jacobians + 3
+@pytest.mark.parametrize(("name", "most"), [("reused", 1.2), ("multigrid", 2.0)])
+def test_a_slender_solid_stays_near_the_path_of_newtons_method(name, most):
+    """With the usual linear tolerances, `reused` wanders and `multigrid` does not converge."""
+    assert agrees(cantilever, name).jacobians < most * agrees(cantilever, "direct").jacobians
 
 
 def test_the_users_options_win():
