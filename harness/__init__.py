@@ -1,34 +1,34 @@
 """Nonlinear finite elements in Hadamard form, beside the conventional DOLFINx build."""
 
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from harness.lazy import exports
 
-# Imported on first use, so that `--help` and `list` need not wait for DOLFINx.
-_PUBLIC = {
-    "HadamardProblem": "fem.problem",
-    "MatrixProblem": "fem.matrix_problem",
-    "Formulation": "algebra",
-    "unknown": "algebra",
-    "matrix": "compiler.analysis.notation",
-    "vector": "compiler.analysis.notation",
-    "Grid": "modelling.grid",
-    "Model": "modelling.model",
-    "Point": "modelling.model",
-    "Strong": "modelling.model",
-    "BDF2": "modelling.stepping",
-    "interpolated": "modelling.domain",
-    "sweep": "experiments.sweeps",
-    "SolveError": "errors",
-    "InputError": "errors",
-    "UnsupportedFormError": "errors",
-    "run": "experiments.runs",
-}
-__all__ = list(_PUBLIC)
+__version__ = "0.2.0"
 
+if TYPE_CHECKING:
+    from harness.algebra import Formulation, unknown
+    from harness.errors import InputError, SolveError, UnsupportedFormError
+    from harness.experiments.runs import run
+    from harness.experiments.sweeps import sweep
+    from harness.fem import HadamardProblem, MatrixProblem, accelerate, matrix, vector
+    from harness.modelling.domain import interpolated
+    from harness.modelling.grid import Grid
+    from harness.modelling.model import Model, Point, Strong
+    from harness.modelling.stepping import BDF2
 
-def __getattr__(name: str) -> Any:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module 'harness' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"harness.{_PUBLIC[name]}"), name)
+# `--help` and `list` need not wait for DOLFINx, and importing `harness` changes nothing in it.
+__all__, __getattr__ = exports(
+    __name__,
+    {
+        "fem": "HadamardProblem accelerate matrix vector MatrixProblem",
+        "algebra": "Formulation unknown",
+        "modelling.grid": "Grid",
+        "modelling.model": "Model Point Strong",
+        "modelling.stepping": "BDF2",
+        "modelling.domain": "interpolated",
+        "experiments.runs": "run",
+        "experiments.sweeps": "sweep",
+        "errors": "InputError UnsupportedFormError SolveError",
+    },
+)

@@ -9,7 +9,10 @@ import sys
 import termios
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, cast
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 def _attempt[T](work: Callable[[], T]) -> tuple[T | None, Exception | None]:
@@ -26,21 +29,28 @@ def _portable(error: Exception | None) -> Exception | None:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def _together[T](comm: Any, work: Callable[[], T], active: bool) -> Any:
+def together[T](comm: "MPI.Comm", work: Callable[[], T]) -> T:
+    """Run `work` on all ranks. If it fails on one, it fails on all."""
+    return _together(comm, work, True)
+
+
+def _together[T](comm: "MPI.Comm", work: Callable[[], T], active: bool) -> T:
+    if comm.size == 1 and active:
+        return work()
     result, error = _attempt(work) if active else (None, None)
     for failure in [error, *comm.allgather(_portable(error))]:
         if failure is not None:
             raise failure
-    return result
+    return cast(T, result)
 
 
-def on_root[T](comm: Any, work: Callable[[], T]) -> T:
+def on_root[T](comm: "MPI.Comm", work: Callable[[], T]) -> T:
     """Run `work` on rank 0, and give its result to all."""
     result = _together(comm, work, comm.rank == 0)
     return result if comm.size == 1 else comm.bcast(result)
 
 
-def root_first[T](comm: Any, work: Callable[[], T]) -> T:
+def root_first[T](comm: "MPI.Comm", work: Callable[[], T]) -> T:
     """Run `work` on rank 0, and then on the others."""
     first = _together(comm, work, comm.rank == 0)
     later = _together(comm, work, comm.rank != 0)
@@ -48,7 +58,7 @@ def root_first[T](comm: Any, work: Callable[[], T]) -> T:
 
 
 @functools.cache
-def error_channel() -> Any:
+def error_channel() -> "MPI.Comm":
     """A communicator for `agreed`. All ranks must ask for it once, before any can fail."""
     from mpi4py import MPI
 
@@ -58,7 +68,7 @@ def error_channel() -> Any:
 _lonely = False
 
 
-def agreed(comm: Any, patience: float = 10.0) -> bool:
+def agreed(comm: "MPI.Comm", patience: float = 10.0) -> bool:
     """Called by a rank that has failed: whether all the others fail too, within seconds."""
     global _lonely
     if comm.size > 1 and not _lonely:
@@ -74,7 +84,7 @@ def _unread(descriptor: int) -> bool:
     return is_pipe and any(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)))
 
 
-def abort(comm: Any, code: int, message: str, patience: float = 10.0) -> None:
+def abort(comm: "MPI.Comm", code: int, message: str, patience: float = 10.0) -> None:
     """End all ranks, once the launcher has read `message`: at an abort it drops unread output."""
     try:
         print(f"rank {comm.rank}: {message}", file=sys.stderr, flush=True)

@@ -2,24 +2,29 @@
 
 Equal expressions are one object, so common subexpressions are shared and `is` compares them.
 Operands are ordered by a structural key, so every process generates the same code.
+An expression keeps the arithmetic that it was written with; docs/arithmetic.md lists the few
+rewrites that are allowed.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 import numbers
+import sys
 import weakref
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harness.errors import InputError
 
 
-def _special(name: str) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
+def _special(name: str) -> Callable[..., ArrayLike]:
+    def call(*args: ArrayLike) -> ArrayLike:
         from scipy import special  # slow to import, and rarely needed
 
         return getattr(special, name)(*args)
@@ -28,9 +33,15 @@ def _special(name: str) -> Callable[..., Any]:
 
 
 # Comparisons give 0 or 1. "min" and "max" are C's fmin and fmax, as in FFCx.
+# Users write neither "per" nor "fma". "per" is a quotient that a derivative rule has made: many
+# of them share a denominator, and may share its reciprocal. "fma" is a step of a linear map, such
+# as that from the reference cell: it may be fused, and moved out of a sum over points.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "mul": np.multiply,
+    "div": np.divide,
+    "per": lambda a, b: np.divide(a, b),
+    "fma": lambda a, b, c: a * b + c,
     "pow": np.power,
     "abs": np.abs,
     "min": np.fmin,
@@ -62,10 +73,10 @@ class Expression:
             if not arg.symbols <= self.symbols:
                 self.symbols = self.symbols | arg.symbols if self.symbols else arg.symbols
 
-    def __add__(self, other: Any) -> Expression:
+    def __add__(self, other: object) -> Expression:
         return apply("add", self, other)
 
-    def __mul__(self, other: Any) -> Expression:
+    def __mul__(self, other: object) -> Expression:
         return apply("mul", self, other)
 
     __radd__ = __add__
@@ -74,31 +85,33 @@ class Expression:
     def __neg__(self) -> Expression:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Expression:
+    def __sub__(self, other: object) -> Expression:
         return self + -lift(other)
 
-    def __rsub__(self, other: Any) -> Expression:
+    def __rsub__(self, other: object) -> Expression:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Expression:
-        return self * lift(other) ** -1.0
+    def __truediv__(self, other: object) -> Expression:
+        return apply("div", self, other)
 
-    def __rtruediv__(self, other: Any) -> Expression:
-        return self**-1.0 * other
+    def __rtruediv__(self, other: object) -> Expression:
+        return apply("div", other, self)
 
-    def __pow__(self, other: Any) -> Expression:
+    def __pow__(self, other: object) -> Expression:
         return apply("pow", self, other)
 
-    def __rpow__(self, other: Any) -> Expression:
+    def __rpow__(self, other: object) -> Expression:
         return apply("pow", other, self)
 
     def __abs__(self) -> Expression:
         return apply("abs", self)
 
-    def __rmatmul__(self, matrix: Any) -> Expression:
+    def __rmatmul__(self, matrix: object) -> Expression:
         return symbol(Product(matrix, self))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *args: object, **options: object
+    ) -> Expression:
         name = ufunc.__name__
         if method != "__call__" or options:
             return NotImplemented
@@ -114,7 +127,6 @@ class Expression:
 
 _COMPOSITE_UFUNCS: dict[str, Callable[..., Expression]] = {
     "subtract": lambda a, b: a - b,
-    "divide": lambda a, b: a / b,
     "negative": lambda a: -a,
     "square": lambda a: a**2,
     "maximum": lambda a, b: apply("max", a, b),
@@ -147,7 +159,7 @@ class Parameter(Leaf):
 class Product(Leaf):
     """A matrix applied to an expression. `source` is the matrix, or can `assemble()` it."""
 
-    def __init__(self, matrix: Any, operand: Expression) -> None:
+    def __init__(self, matrix: object, operand: Expression) -> None:
         super().__init__(matrix)
         self.operand = operand
 
@@ -162,10 +174,10 @@ class Product(Leaf):
         )
 
 
-_interned: weakref.WeakValueDictionary[Any, Expression] = weakref.WeakValueDictionary()
+_interned: weakref.WeakValueDictionary[Hashable, Expression] = weakref.WeakValueDictionary()
 
 
-def _intern(op: str, args: tuple[Expression, ...], value: Any = None) -> Expression:
+def _intern(op: str, args: tuple[Expression, ...], value: Hashable = None) -> Expression:
     found = _interned.get((op, args, value))
     if found is None:
         text = f"{op}{value.serial if isinstance(value, Leaf) else value!r}"
@@ -178,7 +190,7 @@ def number(value: float) -> Expression:
     return _intern("number", (), float(value) + 0.0)
 
 
-def symbol(value: Any) -> Expression:
+def symbol(value: Hashable) -> Expression:
     """A leaf that stands for `value`: a Leaf, or a hashable whose repr is reproducible."""
     return _intern("symbol", (), value)
 
@@ -187,11 +199,16 @@ ZERO, ONE = number(0), number(1)
 
 
 def unknown() -> Expression:
-    """The unknown vector x of a formulation."""
+    """The unknown vector x of a formulation in the paper's notation.
+
+    Returns:
+        An expression. `A @ x` applies a matrix to it, `*` and `**` act entry by entry, and
+        NumPy's functions are Hadamard functions.
+    """
     return symbol(Unknown())
 
 
-def lift(value: Any) -> Expression:
+def lift(value: object) -> Expression:
     """Turn a number, a vector or a scalar with a `.value` (a DOLFINx Constant) to an expression."""
     if isinstance(value, Expression):
         return value
@@ -207,7 +224,16 @@ def lift(value: Any) -> Expression:
     )
 
 
-def apply(op: str, *operands: Any) -> Expression:
+def _is_exact_product(a: Expression, b: Expression) -> bool:
+    """Whether a (b x) and (a b) x round alike: one is a power of two, and a b is in range."""
+    return (
+        b.op == "number"
+        and 0.5 in (abs(math.frexp(a.value)[0]), abs(math.frexp(b.value)[0]))
+        and sys.float_info.min <= abs(a.value * b.value) < math.inf
+    )
+
+
+def apply(op: str, *operands: object) -> Expression:
     """Apply one of FUNCTIONS, folding numbers, zeros and ones."""
     args = tuple(map(lift, operands))
     if all(arg.op == "number" for arg in args):
@@ -221,8 +247,15 @@ def apply(op: str, *operands: Any) -> Expression:
             return b if op == "add" else ZERO
         if op == "mul" and a is ONE:
             return b
-        if a.op == "number" and op == b.op == "mul" and b.args[0].op == "number":
+        if a.op == "number" and op == b.op == "mul" and _is_exact_product(a, b.args[0]):
             return b.args[1] * (a.value * b.args[0].value)
+    elif op in ("div", "per") and (args[0] is ZERO or args[1] is ONE):
+        return args[0]
+    elif op == "fma":
+        a, b, c = args
+        if ZERO in args:
+            return a * b + c
+        args = (a, b, c) if a.key <= b.key else (b, a, c)
     elif op == "pow" and args[1] in (ZERO, ONE):
         return ONE if args[1] is ZERO else args[0]
     elif op == "where" and (args[0].op == "number" or args[1] is args[2]):
@@ -232,6 +265,14 @@ def apply(op: str, *operands: Any) -> Expression:
 
 def total(terms: Iterable[Expression]) -> Expression:
     return sum(terms, ZERO)
+
+
+def combination(pairs: Iterable[tuple[Expression, Expression]]) -> Expression:
+    """Σ a b, as the steps of a linear map."""
+    result = ZERO
+    for a, b in pairs:
+        result = apply("fma", a, b, result)
+    return result
 
 
 def walk(

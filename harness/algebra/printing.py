@@ -1,18 +1,19 @@
 """Expressions as text in the paper's notation."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 from harness.algebra.expression import Expression, walk
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _COMPARISONS = {"lt": "<", "le": "≤", "eq": "="}
-_LONG = 48
+_LONG = 48  # characters; a longer piece that is used twice gets a name
 
 
 def typeset(
-    roots: Sequence[Expression], name: Callable[[Any], str], is_scalar: Callable[[Any], bool]
+    roots: Sequence[Expression],
+    name: Callable[[Hashable], str],
+    is_scalar: Callable[[Hashable], bool],
 ) -> tuple[list[str], list[str]]:
     """The text of each root, and the definitions of the long pieces that are used twice."""
     order = walk(roots)
@@ -27,14 +28,9 @@ def typeset(
     def scalar(node: Expression) -> bool:
         return all(map(is_scalar, node.symbols))
 
-    def reciprocal(node: Expression) -> bool:
-        return node.op == "pow" and node.args[1].value == -1
-
     def product(a: Expression, b: Expression) -> str:
         if a.value == -1:
             return "−" + wrap(b, _PRODUCT)
-        if reciprocal(b):
-            return f"{wrap(a, _PRODUCT)} / {wrap(b.args[0], _POWER)}"
         right = wrap(b, _ATOM if texts[b][0].startswith("−") else _PRODUCT)
         return wrap(a, _PRODUCT) + (" " if scalar(a) else " ∘ ") + right
 
@@ -49,8 +45,10 @@ def typeset(
             text = f"{left} − {right[1:]}" if right[0] == "−" else f"{left} + {right}"
             level = _SUM
         elif node.op == "mul":
-            factors = sorted(node.args, key=lambda arg: (reciprocal(arg), not scalar(arg)))
+            factors = sorted(node.args, key=lambda arg: not scalar(arg))
             text, level = product(*factors), _PRODUCT
+        elif node.op in ("div", "per"):
+            text, level = f"{wrap(node.args[0], _PRODUCT)} / {wrap(node.args[1], _POWER)}", _PRODUCT
         elif node.op == "pow":
             text = f"{wrap(node.args[0], _ATOM)}{mark or '^'}{wrap(node.args[1], _ATOM)}"
             level = _POWER

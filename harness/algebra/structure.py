@@ -1,7 +1,6 @@
 """Find the structure of an expression: its linear part, its factors, its degree."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -10,9 +9,7 @@ from harness.algebra.expression import (
     ZERO,
     Expression,
     apply,
-    number,
     symbols_of,
-    total,
     walk,
 )
 
@@ -48,6 +45,8 @@ def split(root: Expression, is_variable: Test) -> Parts:
         elif node.op == "mul" and any(map(fixed, args)):
             factor, rest = args if fixed(args[0]) else args[::-1]
             parts[node] = Parts(*(factor * part for part in parts[rest]))
+        elif node.op in ("div", "per") and fixed(args[1]):
+            parts[node] = Parts(*(apply(node.op, part, args[1]) for part in parts[args[0]]))
         elif node.op == "where" and fixed(args[0]):
             branches = zip(parts[args[1]], parts[args[2]], strict=True)
             parts[node] = Parts(*(apply("where", args[0], a, b) for a, b in branches))
@@ -67,65 +66,34 @@ def largest(roots: Iterable[Expression], test: Test) -> list[Expression]:
     return [node for node in walk(roots, stop=inside) if node.symbols and inside(node)]
 
 
-type _Factors = tuple[Expression, ...]
-type _Sum = dict[tuple[_Factors, _Factors], float]
+type Scaling = tuple[tuple[str, Expression], ...]
 
 
-def _merged(a: _Factors, b: _Factors) -> _Factors:
-    return tuple(sorted(a + b, key=lambda factor: factor.key))
+def peel(root: Expression, is_outer: Callable[[Expression], bool]) -> tuple[Scaling, Expression]:
+    """Take off the outermost factors and divisors that pass `is_outer`, and return the core.
 
-
-def _expand(roots: list[Expression], outer: frozenset[Any], limit: int) -> list[_Sum]:
-    """Each root as a sum of number × outer factors × inner factors."""
-
-    def opens(node: Expression) -> bool:
-        mixed = not node.symbols <= outer and not outer.isdisjoint(node.symbols)
-        return node.op == "mul" or (node.op == "add" and mixed)
-
-    sums: dict[Expression, _Sum] = {}
-    for node in walk(roots, stop=lambda node: not opens(node)):
-        terms: _Sum = {}
-        if node.op == "number":
-            terms[(), ()] = node.value
-        elif opens(node):
-            a, b = (sums[arg] for arg in node.args)
-            if node.op == "add":
-                terms = {key: a.get(key, 0.0) + b.get(key, 0.0) for key in a | b}
-            elif len(a) * len(b) <= limit:
-                for (outer_a, inner_a), x in a.items():
-                    for (outer_b, inner_b), y in b.items():
-                        key = _merged(outer_a, outer_b), _merged(inner_a, inner_b)
-                        terms[key] = terms.get(key, 0.0) + x * y
-        if not 0 < len(terms) <= limit or any(len(o) + len(i) > 16 for o, i in terms):
-            terms = {((node,), ()) if node.symbols <= outer else ((), (node,)): 1.0}
-        sums[node] = terms
-    return [sums[root] for root in roots]
-
-
-def separate(
-    roots: Iterable[Expression], is_outer: Test, limit: int = 48
-) -> list[dict[Expression, Expression]]:
-    """Write each root as Σ outer × inner, and return {inner: outer}.
-
-    An outer factor holds only symbols that pass `is_outer`. What cannot be separated, or would
-    expand to more than `limit` terms, stays whole in an inner factor.
+    For outer a and b, `a * (g / b)` gives `(("mul", a), ("div", b))` and g. A linear operation,
+    such as an integral, can then act on g alone. Nothing is multiplied out or regrouped.
     """
-    roots = list(roots)
-    sums = _expand(roots, _chosen(roots, is_outer), limit)
-    uses = Counter(f for terms in sums for outer, inner in terms for f in {*outer, *inner})
+    steps = []
+    while root is not ONE:
+        if is_outer(root):
+            step, root = ("mul", root), ONE
+        elif root.op == "mul" and is_outer(root.args[0]):
+            step, root = ("mul", root.args[0]), root.args[1]
+        elif root.op in ("mul", "div", "per") and is_outer(root.args[1]):
+            step, root = (root.op, root.args[1]), root.args[0]
+        else:
+            break
+        steps.append(step)
+    return tuple(steps), root
 
-    def product(factors: _Factors) -> Expression:
-        # The commonest factors come first, so that products share their beginnings.
-        return math.prod(sorted(factors, key=lambda f: (-uses[f], f.key)), start=ONE)
 
-    results = []
-    for terms in sums:
-        groups: dict[Expression, list[Expression]] = {}
-        for (outer, inner), scale in terms.items():
-            if scale != 0:
-                groups.setdefault(product(inner), []).append(number(scale) * product(outer))
-        results.append({i: total(sorted(o, key=lambda t: t.key)) for i, o in groups.items()})
-    return results
+def scaled(core: Expression, steps: Scaling) -> Expression:
+    """Put back what `peel` took off, in the order in which it was written."""
+    for op, factor in reversed(steps):
+        core = apply(op, core, factor)
+    return core
 
 
 def degree(root: Expression, degree_of: Callable[[Any], float]) -> float:
@@ -139,6 +107,8 @@ def degree(root: Expression, degree_of: Callable[[Any], float]) -> float:
             known[node] = 0
         elif node.op == "mul":
             known[node] = sum(args)
+        elif node.op in ("div", "per") and args[1] == 0:
+            known[node] = args[0]
         elif node.op == "add" or (node.op == "where" and args[0] == 0):
             known[node] = max(args)
         elif node.op == "pow" and node.args[1].op == "number":

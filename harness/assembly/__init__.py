@@ -1,3 +1,3 @@
-"""Run the kernels on a distributed mesh, straight into PETSc's arrays."""
+"""Bind an artefact to a mesh and its inputs, and run it into PETSc's vectors and matrices."""
 
 import mpi4py.MPI  # noqa: F401  (loads libmpi, which DOLFINx and PETSc then find)

@@ -5,22 +5,31 @@ columns, so that it stays symmetric.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
-from harness.assembly.pattern import Pattern
+from harness.assembly.layout import Layout
+from harness.assembly.pattern import SharedPattern
 from harness.errors import InputError
 
 
+def is_on(bc: fem.DirichletBC, V: fem.FunctionSpace) -> bool:
+    """Whether a condition is on a space, or on one of its subspaces."""
+    return V._cpp_object.contains(getattr(bc.function_space, "_cpp_object", bc.function_space))
+
+
 class Dirichlet:
-    def __init__(self, bcs: Sequence[Any], spaces: Sequence[Any], pattern: Pattern) -> None:
-        layout = self._layout = pattern.layout
-        self._conditions = []
+    """`fixed` marks the constrained dofs, ghosts included, and `dofs` lists the owned ones."""
+
+    def __init__(
+        self, bcs: Sequence[fem.DirichletBC], spaces: Sequence[fem.FunctionSpace], layout: Layout
+    ) -> None:
+        self._layout, self._bcs = layout, list(bcs)
+        self._conditions: list[tuple[fem.DirichletBC, slice]] = []
         marks = np.zeros(layout.size)
         for bc in bcs:
-            home = getattr(bc.function_space, "_cpp_object", bc.function_space)
-            homes = [s for s, V in enumerate(spaces) if V._cpp_object.contains(home)]
+            homes = [s for s, V in enumerate(spaces) if is_on(bc, V)]
             if not homes:
                 raise InputError(
                     "a Dirichlet condition is not on the space of u or on one of its subspaces. "
@@ -35,17 +44,10 @@ class Dirichlet:
         self.dofs = np.flatnonzero(self.fixed[: layout.owned])
         self._work = np.zeros(layout.size)
 
-        # With elements of high degree, much of the matrix lies here: keep to masks and 32 bits.
-        in_row = np.repeat(self.fixed, np.diff(pattern.indptr))
-        in_column = self.fixed[pattern.indices]
-        entries = np.flatnonzero(in_column > in_row)
-        self.lifted_rows = pattern.rows_of(entries).astype(np.int32)
-        self.lifted_slots = pattern.slots(entries).astype(np.int32, copy=False)
-        self._lifted_columns = pattern.indices[entries]
-        del entries
-        in_row |= in_column
-        self._cleared = pattern.slots(np.flatnonzero(in_row[: pattern.owned]))
-        self._diagonal = pattern.find(self.dofs, self.dofs)
+    def is_for(self, bcs: Sequence[fem.DirichletBC]) -> bool:
+        return len(bcs) == len(self._bcs) and all(
+            a is b for a, b in zip(bcs, self._bcs, strict=True)
+        )
 
     def gap(self, state: np.ndarray) -> np.ndarray:
         """g − x at the owned constrained dofs, with the values that the conditions have now."""
@@ -53,12 +55,35 @@ class Dirichlet:
             bc.set(self._work[block])
         return self._work[self.dofs] - state[self.dofs]
 
-    def lift(self, residual: np.ndarray, gap: np.ndarray, unconstrained: np.ndarray) -> None:
-        """Add J (g − x), given the values of J at `lifted_slots`."""
+    def spread(self, gap: np.ndarray) -> np.ndarray:
+        """The gap as a whole vector with its ghosts, which is zero at the free dofs."""
         self._work[self.dofs] = gap
         self._layout.halo.forward(self._work)
-        products = unconstrained[self.lifted_slots] * self._work[self._lifted_columns]
-        np.add.at(residual, self.lifted_rows, products)
+        return self._work
+
+
+class ConstrainedEntries:
+    """The entries of a pattern that conditions touch.
+
+    The `lifted` ones are in a constrained column of a free row.
+    """
+
+    def __init__(self, dirichlet: Dirichlet, pattern: SharedPattern) -> None:
+        # With elements of high degree, much of the matrix lies here: keep to masks and 32 bits.
+        in_row = np.repeat(dirichlet.fixed, np.diff(pattern.indptr))
+        in_column = dirichlet.fixed[pattern.indices]
+        self.lifted = np.flatnonzero(in_column > in_row).astype(np.int32)
+        self.lifted_rows = pattern.rows_of(self.lifted).astype(np.int32)
+        self._lifted_columns = pattern.indices[self.lifted]
+        in_row |= in_column
+        self._cleared = np.flatnonzero(in_row[: pattern.owned])
+        self._diagonal = pattern.find(dirichlet.dofs, dirichlet.dofs)
+
+    def lift(self, residual: np.ndarray, gap: np.ndarray, unconstrained: np.ndarray) -> None:
+        """Add J (g − x), given the spread gap, and values of J that are right where lifted."""
+        np.add.at(
+            residual, self.lifted_rows, unconstrained[self.lifted] * gap[self._lifted_columns]
+        )
 
     def constrain(self, values: np.ndarray) -> None:
         values[self._cleared] = 0.0

@@ -1,164 +1,220 @@
-"""The residual and Jacobian of a Hadamard build, kept in step with its inputs and its mesh."""
+"""The residual and Jacobian of a problem, kept in step with its inputs, conditions and mesh."""
 
-import ctypes
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from dolfinx import fem
 
-from harness.assembly.dirichlet import Dirichlet
-from harness.assembly.operators import Operators
-from harness.compiler.analysis.plan import Integrated
-from harness.compiler.analysis.terminals import INPUT, has_role, is_scalar
-from harness.compiler.codegen.source import SCALARS
-from harness.compiler.lowering.programs import PRECONDITIONER
-from harness.compiler.symbols import COORDINATES, JACOBIAN, RESIDUAL, STATE
-
-_memcmp = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t] * 3)(("memcmp", ctypes.CDLL(None)))
-
-
-class _Watch:
-    """Notices any change to the bits of some arrays."""
-
-    def __init__(self, arrays: Sequence[np.ndarray]) -> None:
-        self._pairs = [(array, array.copy()) for array in arrays]
-        self._spans = [(a.ctypes.data, b.ctypes.data, a.nbytes) for a, b in self._pairs]
-
-    def changed(self) -> bool:
-        stale = [
-            pair for pair, span in zip(self._pairs, self._spans, strict=True) if _memcmp(*span)
-        ]
-        for now, seen in stale:
-            seen[...] = now
-        return bool(stale)
+from harness.assembly.binding import Binding, domains_of
+from harness.assembly.calls import Call
+from harness.assembly.dirichlet import ConstrainedEntries, Dirichlet
+from harness.assembly.domains import Domain
+from harness.assembly.layout import Layout
+from harness.assembly.pattern import SharedPattern
+from harness.assembly.rows import Integrator, Rows
+from harness.compiler.artefact import Stage
+from harness.compiler.cache import Compiled
+from harness.compiler.hadamard import Region
+from harness.compiler.statement import Statement
+from harness.compiler.symbols import DIRECTION, STATE
+from harness.parallel import together
 
 
 class Evaluator:
-    def __init__(self, operators: Operators, bcs: Sequence[Any]) -> None:
-        self.operators, self.layout, self.pattern = operators, operators.layout, operators.pattern
-        plan, unknowns = operators.plan, operators.terminals.unknowns
-        self.state = operators.arrays[STATE]
-        self.dirichlet = Dirichlet(bcs, [u.function_space for u in unknowns], self.pattern)
-        self._copies = [
-            (u.x.array, *blocks)
-            for u, blocks in zip(unknowns, self.layout.blocks, strict=True)
-            if not np.may_share_memory(u.x.array, self.state)
-        ]
+    """Construction finds the pattern. `prepare` then lays out the kernels' data and integrates.
+
+    `bcs` is kept by reference, as DOLFINx keeps it. There is no `pattern` if no matrix is
+    assembled. `domains` are those of another evaluator of the statement, if there is one.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        compiled: Compiled,
+        bcs: Sequence[fem.DirichletBC],
+        domains: Mapping[Region, Domain] | None = None,
+    ) -> None:
+        self.statement, self.artefact, self._bcs = statement, compiled.artefact, bcs
+        self.spaces = statement.spaces[: statement.arguments]
+        self.layout = layout = Layout(self.spaces)
+        domains = {**domains_of(statement, compiled), **(domains or {})}
+        self.binding = Binding(statement, compiled, domains, layout.index)
+        self.coupled = {(each.rows, each.columns) for each in self.artefact.couplings}
+        self.coupled |= {(i, i) for i in range(len(self.spaces))}
+        self.matrix_free = any(kernel.site.stage == Stage.ACTION for kernel in self.artefact.cells)
+        self.pattern: SharedPattern | None = None
+        if not self.matrix_free or statement.preconditioner is not None:
+            self.pattern = SharedPattern(compiled.library, layout, list(self._couplings()))
+        self.binding.pattern = self.pattern
+
+        own = statement.unknowns[0].x.array
+        shared = len(self.spaces) == 1 and len(own) == layout.size
+        self.state = self.binding.arrays[STATE] = own if shared else np.zeros(layout.size)
+        self._copies = [] if shared else list(zip(statement.unknowns, layout.blocks, strict=True))
         # A view such as u.sub(0) is an input that changes with every x.
-        self.inputs_follow_u = any(
-            np.may_share_memory(f.x.array, u.x.array)
-            for f in operators.terminals.inputs
-            for u in unknowns
+        self.inputs_follow_u = layout.anywhere(
+            any(
+                np.may_share_memory(w.x.array, u.x.array)
+                for w in statement.inputs
+                for u in statement.unknowns
+            )
         )
-        self.inputs_follow_u = self.layout.anywhere(self.inputs_follow_u)
-        operators.bind()
-        operators.integrate()
-        self.integrations = 1
-        self._mesh = _Watch([operators.arrays[COORDINATES]])
-        self._matrix_inputs, self._vector_inputs = (
-            self._watch(plan.matrices),
-            self._watch(plan.vectors),
+        self._ghosted = np.zeros(layout.size) if layout.comm.size > 1 else None
+        self.rows: Rows | None = None
+        self.integrations = 0
+
+    def _couplings(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Two spaces on the integral's mesh couple on all its cells, and across facets under dS.
+
+        The row kernel needs that much, and it is DOLFINx's pattern for all but unusual forms.
+        """
+        statement, binding = self.statement, self.binding
+        on_cells: dict[tuple[int, int], None] = {}
+        for each in self.artefact.couplings:
+            region, spaces = each.region, (each.rows, each.columns)
+            at_home = all(statement.mesh_of_space(space) == region.mesh for space in spaces)
+            if at_home:
+                on_cells[spaces] = None
+            owned = self._owned_cells(region.mesh)
+            if (
+                not at_home
+                or region.sides == 2
+                or binding.domains[region].cells.max(initial=-1) >= owned
+            ):
+                yield from binding.coupled(region, *spaces)
+        for i, j in on_cells:
+            cells = np.arange(self._owned_cells(statement.mesh_of_space(i)))[:, None]
+            rows = binding.all_indices(i, cells)
+            yield rows, rows if i == j else binding.all_indices(j, cells)
+        if any((i, i) not in on_cells for i in range(len(self.spaces))):
+            diagonal = np.arange(self.layout.owned, dtype=np.int32)[:, None]
+            yield diagonal, diagonal
+
+    def _owned_cells(self, mesh: int) -> int:
+        topology = self.statement.meshes[mesh].topology
+        return topology.index_map(topology.dim).size_local
+
+    def prepare(self, extract: Integrator | None = None) -> None:
+        """`extract` makes the matrices and vectors, if the artefact's kernels do not."""
+        binding, derived = self.binding, self.artefact.derived
+        self._direction = np.zeros(self.layout.size * self.matrix_free)
+        stages = Stage.RESIDUAL, Stage.JACOBIAN, Stage.PRECONDITIONER, Stage.ACTION
+        for region in binding.domains:  # this may need the other ranks, so none must have left
+            together(self.layout.comm, functools.partial(binding.batches, region))
+        self._calls = together(
+            self.layout.comm,
+            lambda: {s: binding.bind(s, {DIRECTION: self._direction}) for s in stages},
         )
-        self._rows_in_jacobian = plan.rows_in_jacobian
-        written = operators.slices.written * plan.rows_in_jacobian
-        self._unwritten = self.pattern.owned if written == self.pattern.owned else 0
-        self._ghosted = np.zeros(self.layout.size) if self.layout.comm.size > 1 else None
+        self._unwritten = 0  # the first slot that the row kernel may leave as it was
+        if self.artefact.rows is not None and self.pattern is not None:
+            self.rows = Rows(binding, self.artefact.rows, self.pattern, extract)
+            if derived and self.rows.slices.written == self.pattern.owned:
+                self._unwritten = self.pattern.owned
         # Whether the row kernel makes all of J. `residual` can then write it in the same pass,
         # and the entries that it never reaches stay zero.
-        self.one_pass = plan.rows_in_jacobian and JACOBIAN not in operators.calls
+        self.one_pass = self.rows is not None and derived and not self._calls[Stage.JACOBIAN]
+        self._take_conditions()
+        self.integrate()
 
-    def _watch(self, items: list[Integrated]) -> _Watch:
-        leaves = [leaf for item in items for leaf in item.symbols]
-        names = {f"input{leaf.index}" for leaf in leaves if has_role(leaf, INPUT)}
-        scalars = self.operators.arrays[SCALARS]
-        return _Watch(
-            [self.operators.arrays[name] for name in names]
-            + [scalars[leaf.index : leaf.index + 1] for leaf in filter(is_scalar, leaves)]
-        )
+    def _take_conditions(self) -> None:
+        self.dirichlet = Dirichlet(self._bcs, self.spaces, self.layout)
+        self._lifting: tuple[np.ndarray, dict[Call, np.ndarray]] | None = None
+        if self.pattern is not None:
+            self._entries = ConstrainedEntries(self.dirichlet, self.pattern)
+
+    def integrate(self) -> None:
+        if self.rows is None:
+            self.binding.run_once()
+        else:
+            self.rows.integrate()
+        self.integrations += 1
 
     def set_state(self, owned: np.ndarray) -> None:
         """Take x, and pass it on to u as DOLFINx does."""
         self.state[: self.layout.owned] = owned
         self.layout.halo.forward(self.state)
-        for array, own, ghost in self._copies:
+        for u, (own, ghost) in self._copies:
+            array = u.x.array
             array[: own.stop - own.start] = self.state[own]
             array[own.stop - own.start :] = self.state[ghost]
 
-    def refresh(self, mesh: bool) -> None:
-        """Catch up with changed inputs and, if asked, a moved mesh."""
-        self.operators.terminals.scalars(self.operators.arrays[SCALARS])
-        moved = mesh and self._mesh.changed()
-        level = max(self._vector_inputs.changed(), 2 * (self._matrix_inputs.changed() or moved))
-        if self.layout.comm.size > 1:
-            level = self.layout.comm.allreduce(level, max)
-        if level == 2:
-            self.operators.integrate()
-            self.integrations += 1
-        elif level:
-            self.operators.apply_inputs()
+    def refresh(self) -> None:
+        """Catch up with all that the user may have changed."""
+        self.binding.read_constants()
+        moved, rows = self.binding.coordinates.changed(), self.rows
+        if rows is None:  # stored geometry is each rank's own business
+            if moved:
+                self.integrate()
+        else:
+            inputs, matrices = rows.vector_inputs.changed(), rows.matrix_inputs.changed() or moved
+            if self.layout.anywhere(inputs or matrices):
+                if self.layout.anywhere(matrices):
+                    self.integrate()
+                else:
+                    rows.apply_inputs()
+        if self.layout.anywhere(not self.dirichlet.is_for(self._bcs)):
+            self._take_conditions()
 
     def residual(self, out: np.ndarray, jacobian: np.ndarray | None = None) -> None:
         """Write the owned entries of R, and, if `one_pass` holds, the values of J when given."""
         r = out if self._ghosted is None else self._ghosted
-        r[self.layout.owned :] = 0.0
         self._residual(r, jacobian)
         gap = self.dirichlet.gap(self.state)
         if self.layout.anywhere(gap.any()):
-            self.dirichlet.lift(r, gap, self._near_conditions() if jacobian is None else jacobian)
+            self._lift(r, self.dirichlet.spread(gap), jacobian)
         if jacobian is not None:
-            self.dirichlet.constrain(jacobian)
+            self._entries.constrain(jacobian)
         if r is not out:
             self.layout.halo.reverse(r)
             out[:] = r[: self.layout.owned]
         out[self.dirichlet.dofs] = -gap
 
     def _residual(self, r: np.ndarray, jacobian: np.ndarray | None) -> None:
-        self.operators.rows(residual=r, jacobian=jacobian)
-        for _, call in self.operators.calls.get(RESIDUAL, []):
-            call(residual=r)
+        r[0 if self.rows is None else self.layout.owned :] = 0.0
+        if self.rows is not None:
+            self.rows.call(r, jacobian)
+        for kernel in self._calls[Stage.RESIDUAL]:
+            kernel(r)
 
-    def _jacobian(self, values: np.ndarray, only: dict[Any, np.ndarray]) -> None:
-        if self._rows_in_jacobian:
-            self.operators.rows(only.get(self.operators.rows), residual=None, jacobian=values)
-        for _, call in self.operators.calls.get(JACOBIAN, []):
-            call(only.get(call), jacobian=values)
+    def _lift(self, r: np.ndarray, gap: np.ndarray, jacobian: np.ndarray | None) -> None:
+        """Add J (g − x). Without J at hand, compute the few entries of it that are needed."""
+        if self.matrix_free:
+            self._direction[:] = gap
+            for kernel in self._calls[Stage.ACTION]:
+                kernel(r)
+            return
+        if jacobian is None:
+            if self._lifting is None:
+                assert self.pattern is not None
+                only = self.binding.touching(self._calls[Stage.JACOBIAN], self.dirichlet.fixed)
+                if self.rows is not None:
+                    only[self.rows.call] = self.rows.slices.touching(self._entries.lifted_rows)
+                self._lifting = np.zeros(self.pattern.size), only
+            jacobian, only = self._lifting
+            jacobian[self._entries.lifted] = 0.0
+            self._jacobian(jacobian, only)
+        self._entries.lift(r, gap, jacobian)
+
+    def _jacobian(self, values: np.ndarray, only: Mapping[Call, np.ndarray]) -> None:
+        if self.rows is not None and self.artefact.derived:
+            self.rows.call(None, values, only.get(self.rows.call))
+        for kernel in self._calls[Stage.JACOBIAN]:
+            kernel(None, values, only.get(kernel))
 
     def jacobian(self, values: np.ndarray) -> None:
+        assert self.pattern is not None
         if not self.one_pass:
             values[self._unwritten :] = 0.0
         self._jacobian(values, {})
         if not self.one_pass:
             self.pattern.halo.reverse(values)
-        self.dirichlet.constrain(values)
+        self._entries.constrain(values)
 
     def preconditioner(self, values: np.ndarray) -> None:
+        assert self.pattern is not None
         values[:] = 0.0
-        for _, call in self.operators.calls.get(PRECONDITIONER, []):
-            call(jacobian=values)
+        for kernel in self._calls[Stage.PRECONDITIONER]:
+            kernel(None, values)
         self.pattern.halo.reverse(values)
-        self.dirichlet.constrain(values)
-
-    def _near_conditions(self) -> np.ndarray:
-        """Values of J that are right in the columns of constrained dofs, at little cost."""
-        values, only = self._lifting
-        values[self.dirichlet.lifted_slots] = 0.0
-        self._jacobian(values, only)
-        return values
-
-    @functools.cached_property
-    def _lifting(self) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
-        operators, lifted = self.operators, np.zeros(self.layout.size, bool)
-        lifted[self.dirichlet.lifted_rows] = True
-        touched = {operators.rows: operators.slices.touching(lifted)}
-        for region, call in operators.calls.get(JACOBIAN, []):
-            touched[call] = np.zeros(call.batches, bool)
-            columns = {
-                key[2] for key in call.arrays if isinstance(key, tuple) and key[0] == "slots"
-            }
-            for field in columns:
-                dofs = operators.arrays[region, ("dofs", field.dofs)]
-                touched[call] |= self.dirichlet.fixed[field.shift :][dofs].any(axis=(1, 2))
-        return self.pattern.zeros(), {
-            c: np.flatnonzero(t).astype(np.int32) for c, t in touched.items()
-        }
+        self._entries.constrain(values)

@@ -1,11 +1,11 @@
 """The numbering of the unknowns on one rank, and the exchange of ghost values."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 
@@ -18,6 +18,10 @@ class Halo:
             remote = np.column_stack([ranks, indices]).astype(PETSc.IntType).ravel()
             self._forest = PETSc.SF().create(comm)
             self._forest.setGraph(owned, None, remote)
+
+    def __del__(self) -> None:
+        if self._forest is not None:  # petsc4py would keep it until its next garbage collection
+            self._forest.destroy()
 
     def forward(self, array: np.ndarray) -> None:
         """Copy owned values to their ghosts."""
@@ -37,10 +41,12 @@ class Halo:
 class Layout:
     """The owned dofs of each space, then the ghosts of each, as in DOLFINx's block vectors.
 
-    After those come the columns that only the cells of other ranks bring to the owned rows.
+    After those come the columns that only the cells of other ranks bring to the owned rows:
+
+        | owned u | owned p | ghosts of u | ghosts of p | other columns |
     """
 
-    def __init__(self, spaces: Sequence[Any]) -> None:
+    def __init__(self, spaces: Sequence[fem.FunctionSpace]) -> None:
         self.comm = spaces[0].mesh.comm
         maps = [(V.dofmap.index_map, V.dofmap.index_map_bs) for V in spaces]
         sizes = np.array(self.comm.allgather([m.size_local * bs for m, bs in maps]), dtype=np.int64)
@@ -60,7 +66,12 @@ class Layout:
             )
             end += ghosts[-1].size
         self.ghosts = np.concatenate(ghosts)
-        self.halo: Halo
+        self._sizes = sizes
+        self._connect()
+
+    def _connect(self) -> None:
+        ranks = self.owners(self.ghosts)
+        self.halo = Halo(self.comm, self.owned, ranks, self.ghosts - self.ranges[ranks])
 
     @property
     def size(self) -> int:
@@ -77,6 +88,30 @@ class Layout:
     def globals(self) -> np.ndarray:
         return np.concatenate([self.start + np.arange(self.owned), self.ghosts])
 
+    def numbering(self, space: int | None) -> tuple[np.ndarray, int, int]:
+        """Each local dof's global number within a space, or -1; for None, within all spaces.
+
+        Also how many of those this rank owns, and the first of them.
+        """
+        numbers = self.globals()
+        if space is None:
+            return numbers, self.owned, self.start
+        ranks, sizes = self.owners(numbers), self._sizes[:, space]
+        within = numbers - self.ranges[ranks] - self._sizes[:, :space].sum(axis=1)[ranks]
+        starts, rank = np.cumsum(sizes) - sizes, self.comm.rank
+        numbers = np.where((within >= 0) & (within < sizes[ranks]), within + starts[ranks], -1)
+        return numbers, int(sizes[rank]), int(starts[rank])
+
+    def local_to_global(self, space: int | None) -> np.ndarray:
+        """The global numbers of one space's dofs, or of all, in DOLFINx's order for a matrix."""
+        numbers, blocks = (
+            self.numbering(space)[0],
+            self.blocks if space is None else [self.blocks[space]],
+        )
+        return np.concatenate([numbers[part] for block in blocks for part in block]).astype(
+            np.int32
+        )
+
     def owners(self, indices: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.ranges, indices, side="right") - 1
 
@@ -84,12 +119,11 @@ class Layout:
         """Add the global `columns` that are missing, and return the local index of each."""
         outside = (columns < self.start) | (columns >= self.start + self.owned)
         self.ghosts = np.concatenate([self.ghosts, np.setdiff1d(columns[outside], self.ghosts)])
-        ranks = self.owners(self.ghosts)
-        self.halo = Halo(self.comm, self.owned, ranks, self.ghosts - self.ranges[ranks])
+        self._connect()
         local, order = columns - self.start, np.argsort(self.ghosts)
         found = np.searchsorted(self.ghosts, columns[outside], sorter=order)
         local[outside] = self.owned + order[found]
         return local
 
-    def anywhere(self, flag: Any) -> bool:
+    def anywhere(self, flag: bool | np.bool_) -> bool:
         return bool(flag) if self.comm.size == 1 else self.comm.allreduce(bool(flag), MPI.LOR)

@@ -1,18 +1,37 @@
 """The rows of each field in sliced ELLPACK form, as the row kernel reads them.
 
-A slice has one row in each lane, and a line of it has one entry of each row.
+A slice has one row in each lane, and a line of it has one entry of each row. With four lanes,
+and rows a to d of 3, 3, 2 and 3 entries:
+
+    line start[s]        a0  b0   0  d0      a short row begins with zeros
+    line start[s] + 1    a1  b1  c0  d1
+    line start[s] + 2    a2  b2  c1  d2
+
+Each matrix has such lines of entries. Their columns, and their slots among the values of J, are
+stored once for all matrices, in the same shape.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from harness.assembly.pattern import Pattern
-from harness.compiler.cache import arena, transient
-from harness.compiler.codegen.rows import RowProgram
-from harness.compiler.symbols import Field
+from harness.assembly.memory import arena, transient
+from harness.assembly.pattern import SharedPattern
+from harness.compiler.artefact import FieldRows
+from harness.compiler.symbols import (
+    JACOBIAN,
+    STATE,
+    Argument,
+    Field,
+    IndexPart,
+    SliceData,
+    SliceIndices,
+    SlicePart,
+)
+
+_LINES_AT_ONCE = 4096
+_NEARLY_FULL = 0.8  # a matrix that fills this much of the pattern gets room to be summed in place
 
 
 @dataclass(frozen=True)
@@ -35,17 +54,21 @@ class _Indices:
     def pieces(self, start: np.ndarray, lines: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The whole indices of some lines, a few at a time, so that they take little memory."""
         bases = np.repeat(self.base, np.diff(start)).astype(np.intp)[:, None]
-        for first in range(0, len(lines), 4096):
-            some = lines[first : first + 4096]
+        for first in range(0, len(lines), _LINES_AT_ONCE):
+            some = lines[first : first + _LINES_AT_ONCE]
             whole = self.far[some] if len(self.far) else np.take(self.near, some, 0) + bases[some]
-            yield slice(first, first + 4096), whole
+            yield slice(first, first + _LINES_AT_ONCE), whole
 
 
 class _Block:
     """The pattern of one field's rows in one field's columns. Every row has an entry here."""
 
     def __init__(
-        self, pattern: Pattern, rows: np.ndarray, entries: np.ndarray | None, indptr: np.ndarray
+        self,
+        pattern: SharedPattern,
+        rows: np.ndarray,
+        entries: np.ndarray | None,
+        indptr: np.ndarray,
     ) -> None:
         """`entries` are those in the block's columns (None for all); `indptr` counts among them."""
         first = np.take(indptr, rows)
@@ -53,7 +76,7 @@ class _Block:
         widths = lengths.max(axis=1, initial=0)
         start = self.start = np.append(0, np.cumsum(widths)).astype(np.int32)
 
-        # A short row begins with zeros at the place of its first entry, which overwrites them.
+        # The zeros of a short row go to the slot of its first entry, which then overwrites them.
         at = np.repeat(lengths, widths, axis=0)
         at -= (np.repeat(start[1:], widths) - np.arange(start[-1], dtype=np.int32))[:, None]
         padding = np.flatnonzero(at < 0)
@@ -62,7 +85,7 @@ class _Block:
         at += np.repeat(first, widths, axis=0)
         at = at if entries is None else np.take(entries, at)
         self.columns = _Indices.of(np.take(pattern.indices, at), start, np.int16)
-        self.slots = _Indices.of(pattern.slots(at).astype(np.int32, copy=False), start, np.uint8)
+        self.slots = _Indices.of(at.astype(np.int32, copy=False), start, np.uint8)
 
     def lines(self, balanced: bool) -> int:
         """A matrix whose rows sum to zero leaves out the first line of each slice."""
@@ -77,9 +100,18 @@ class _Block:
         line, lane = (each[kept[self._padding[0]]] for each in self._padding)
         target[np.searchsorted(lines, line), lane] = 0.0
 
+    def unpack(self, entries: np.ndarray, values: np.ndarray) -> None:
+        """The reverse of `fill`."""
+        lines, firsts = np.arange(self.start[-1]), self.start[:-1]
+        if len(entries) < len(lines):
+            entries = np.insert(entries, firsts - np.arange(len(firsts)), 0.0, axis=0)
+            entries[firsts] = -np.add.reduceat(entries, firsts)
+        for part, slots in self.slots.pieces(self.start, lines):
+            values[slots] = entries[part]
+
 
 def _reaching(
-    pattern: Pattern, members: dict[Field, np.ndarray], fields: set[Field]
+    pattern: SharedPattern, members: dict[Field, np.ndarray], fields: set[Field]
 ) -> dict[Field, tuple[np.ndarray | None, np.ndarray]]:
     """The owned entries in the columns of each field, and where each row starts among them."""
     if len(members) == 1:
@@ -97,44 +129,45 @@ class Slices:
 
     def __init__(
         self,
-        programs: Sequence[RowProgram],
-        pattern: Pattern,
+        fields: Sequence[FieldRows],
+        pattern: SharedPattern,
         members: dict[Field, np.ndarray],
         lanes: int,
     ) -> None:
         self._size = pattern.size
         self._blocks: dict[tuple[Field, Field], _Block] = {}
-        self.arrays: dict[Any, np.ndarray] = {}
+        self.arrays: dict[Argument, np.ndarray] = {}
         self.rows: list[np.ndarray] = []
         self.written = 0  # entries of the Jacobian
-        reach = _reaching(pattern, members, {f for program in programs for f in program.blocks})
+        reach = _reaching(pattern, members, {b.columns for each in fields for b in each.blocks})
         sizes: dict[int, dict[tuple[Field, Field], int]] = {}
-        for program in programs:
-            own = np.flatnonzero(members[program.field][: pattern.layout.owned]).astype(np.int32)
+        for each in fields:
+            own = np.flatnonzero(members[each.field][: pattern.layout.owned]).astype(np.int32)
             # Spare lanes repeat the last row, and so write the same values again.
             rows = np.concatenate([own, np.repeat(own[-1:], -len(own) % lanes)]).reshape(-1, lanes)
             self.rows.append(rows)
-            self.arrays["rows", program.field] = rows
-            for field, matrices in program.blocks.items():
-                pair = program.field, field
-                block = self._blocks[pair] = _Block(pattern, rows, *reach[field])
-                self.written += int(np.diff(reach[field][1])[own].sum())
-                self.arrays["start", *pair] = block.start
-                for kind, indices in (("columns", block.columns), ("slots", block.slots)):
-                    self.arrays |= {(f"{kind} {k}", *pair): a for k, a in vars(indices).items()}
-                for k, balanced in matrices.items():
-                    sizes.setdefault(k, {})[pair] = block.lines(balanced) * lanes
-        self.arrays["slices",] = np.array([len(rows) for rows in self.rows], dtype=np.int32)
+            self.arrays[SliceData(SlicePart.ROWS, each.field)] = rows
+            for part in each.blocks:
+                pair, (entries, starts) = (each.field, part.columns), reach[part.columns]
+                block = self._blocks[pair] = _Block(pattern, rows, entries, starts)
+                self.written += int(np.diff(starts)[own].sum())
+                self.arrays[SliceData(SlicePart.START, *pair)] = block.start
+                for target, indices in ((STATE, block.columns), (JACOBIAN, block.slots)):
+                    for name in IndexPart:
+                        self.arrays[SliceIndices(target, name, *pair)] = getattr(indices, name)
+                for k in part.matrices:
+                    sizes.setdefault(k, {})[pair] = block.lines(k in part.balanced) * lanes
+        self.arrays[SliceData(SlicePart.COUNTS)] = np.array(
+            [len(rows) for rows in self.rows], dtype=np.int32
+        )
 
         totals = [sum(parts.values()) for parts in sizes.values()]
-        self.stored = sum(totals)  # entries of all matrices
-        # A matrix that fills most of the pattern gets room to be summed in place.
-        rooms = [(n if n < 0.8 * self._size else max(n, self._size),) for n in totals]
+        rooms = [n if n < _NEARLY_FULL * self._size else max(n, self._size) for n in totals]
         self._storage = dict(zip(sizes, arena(rooms), strict=True))
         for k, parts in sizes.items():
             arrays = np.split(self._storage[k], np.cumsum(list(parts.values())))
             for pair, array in zip(parts, arrays, strict=False):
-                self.arrays["entries", *pair, k] = array.reshape(-1, lanes)
+                self.arrays[SliceData(SlicePart.ENTRIES, *pair, k)] = array.reshape(-1, lanes)
 
     def blank(self, matrix: int) -> np.ndarray:
         """Zeros in the pattern's slots, to sum a matrix in. It may be the matrix's own memory."""
@@ -152,12 +185,20 @@ class Slices:
                 copy[:] = values
                 values = copy
             for pair, block in self._blocks.items():
-                if (target := self.arrays.get(("entries", *pair, k))) is not None:
+                if (target := self.arrays.get(SliceData(SlicePart.ENTRIES, *pair, k))) is not None:
                     block.fill(target, values)
 
-    def touching(self, marked: np.ndarray) -> np.ndarray:
-        """For each step of the kernel, whether it has a marked row."""
+    def matrix(self, k: int) -> np.ndarray:
+        """The values that the row kernel has for a matrix, in the pattern's slots."""
+        values = np.zeros(self._size)
+        for pair, block in self._blocks.items():
+            if (entries := self.arrays.get(SliceData(SlicePart.ENTRIES, *pair, k))) is not None:
+                block.unpack(entries, values)
+        return values
+
+    def touching(self, wanted: np.ndarray) -> np.ndarray:
+        """The steps of the kernel that have one of some rows."""
         found = np.zeros(max(map(len, self.rows)), bool)
         for rows in self.rows:
-            found[: len(rows)] |= marked[rows].any(axis=1)
-        return found
+            found[: len(rows)] |= np.isin(rows, wanted).any(axis=1)
+        return np.flatnonzero(found).astype(np.int32)

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -82,12 +81,11 @@ def judge(facts: dict[str, Any]) -> list[Finding]:
 
 
 def _compiler() -> Finding:
-    from harness.compiler.cache import FLAGS, Library, compiler
-
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            lanes = Library([], FLAGS, Path(folder)).lanes
-    except (ValueError, RuntimeError, OSError) as error:
+        from harness.fem import compiler, vector_lanes
+
+        lanes = vector_lanes()
+    except (ValueError, RuntimeError, OSError, ImportError) as error:
         return False, " ".join(str(error).split())[:300]
     return True, f"C compiler: {compiler()[0]}, {lanes} doubles a vector"
 

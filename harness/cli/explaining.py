@@ -15,11 +15,9 @@ def explain(
 ) -> None:
     """Print the Hadamard form of a case, with the weights of each operator."""
     world()
-    from harness.compiler.analysis.explain import explain as text_of
-    from harness.compiler.analysis.residual import WEIGHTINGS
     from harness.errors import NotApplicableError
     from harness.experiments.request import Request
-    from harness.fem.problem import make_plan
+    from harness.fem import WEIGHTINGS, derive_text
     from harness.methods.builds import residual_of
 
     chosen = [
@@ -31,7 +29,7 @@ def explain(
     for k, method in enumerate(chosen):
         try:
             with request.case.blame():
-                text = text_of(make_plan(residual_of(model, method), model.u, method))
+                text = derive_text(residual_of(model, method), model.u, method)
         except NotApplicableError as error:
             if len(chosen) == 1:
                 raise

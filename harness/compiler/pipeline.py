@@ -1,25 +1,51 @@
-"""Generate and compile the kernels of a plan, on one rank."""
+"""The compiler: from forms to an artefact, in four stages.
 
-from collections.abc import Sequence
+    stage        input          output
+    analysis     Statement      HadamardForm   which operators there are, and how each is weighted
+    lowering     HadamardForm   Programs       the same on the reference cell, grouped by kernel
+    codegen      Programs       Code           C source, and what each kernel takes
+    toolchain    Code           a library
+
+`cache.fetch` calls this only when it has no artefact for the statement's key.
+docs/architecture.md follows one form through the stages.
+"""
+
 from pathlib import Path
 
-from harness.compiler.analysis.plan import Plan
-from harness.compiler.cache import Library
-from harness.compiler.codegen.cells import CellKernel
-from harness.compiler.codegen.rows import row_kernel
-from harness.compiler.lowering.programs import Programs
-from harness.parallel import root_first
+from harness.compiler import toolchain
+from harness.compiler.analysis import analyse
+from harness.compiler.artefact import Artefact, Dependence, Options, pack_form
+from harness.compiler.codegen import generate
+from harness.compiler.hadamard import Integrated
+from harness.compiler.lowering import lower
+from harness.compiler.statement import Statement
+from harness.compiler.symbols import Array, PhysicalOperator, Scalar
 
 
-class Compiled:
-    def __init__(self, plan: Plan, flags: Sequence[str], cache: Path) -> None:
-        self.plan, self.programs = plan, Programs(plan)
-        self.cells = {
-            site: CellKernel(f"{site.stage}{i}", program)
-            for i, (site, program) in enumerate(self.programs.cells.items())
-        }
-        self.rows = row_kernel(self.programs.rows)
-        kernels = [*self.cells.values(), self.rows]
-        # The other ranks find the library in the cache, unless their disk or CPU differs.
-        comm = plan.pullback.terminals.mesh.comm
-        self.library = root_first(comm, lambda: Library(kernels, flags, cache))
+def compile_forms(statement: Statement, options: Options, library: Path) -> Artefact:
+    """Write the library to the given path, with its source beside it, and describe it."""
+    form = analyse(statement, options)
+    programs = lower(form, statement, options)
+    code = generate(programs)
+    library.with_suffix(".c").write_text(code.source)
+    toolchain.build(library.with_suffix(".c"), options.flags, library)
+    return Artefact(
+        cells=code.cells,
+        rows=code.rows,
+        couplings=programs.couplings,
+        identities=tuple(not matrix.terms for matrix in form.matrices),
+        changing=programs.changing,
+        matrices_need=_dependence(form.matrices),
+        vectors_need=_dependence(form.vectors),
+        derived=form.derived,
+        notes=tuple(form.notes),
+        packed_form=pack_form(form),
+    )
+
+
+def _dependence(items: list[Integrated]) -> Dependence:
+    leaves = [leaf for item in items for leaf in item.symbols]
+    return Dependence(
+        tuple(sorted({Array(s.role, s.index) for s in leaves if isinstance(s, PhysicalOperator)})),
+        tuple(sorted({s.index for s in leaves if isinstance(s, Scalar)})),
+    )

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import psutil
 
 from harness.errors import InputError
-from harness.fem.options import DIRECT
+from harness.fem import DIRECT
 from harness.modelling.case import Case
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model

@@ -10,7 +10,7 @@ from harness.errors import InputError, NotApplicableError, SolveError, choose
 from harness.experiments import accuracy
 from harness.experiments.request import Request
 from harness.experiments.runs import release, warm_up
-from harness.fem.problem import HadamardProblem
+from harness.fem import HadamardProblem
 from harness.methods.builds import SCHEMES, build
 from harness.methods.continuation import Continuation
 from harness.methods.options import blaming

@@ -1,3 +1,53 @@
-"""What a DOLFINx user calls."""
+"""What a DOLFINx user calls. This is also the face that the library shows to the harness.
+
+Of the names here, those that `harness` exports are promised to users.
+"""
+
+from typing import TYPE_CHECKING
 
 import mpi4py.MPI  # noqa: F401  (loads libmpi, which DOLFINx and PETSc then find)
+
+from harness.lazy import exports
+
+if TYPE_CHECKING:
+    from harness.compiler.analysis.scalarise import scalarise
+    from harness.compiler.artefact import FLAGS, WEIGHTINGS
+    from harness.compiler.cache import forget_compiled
+    from harness.compiler.notation import matrix, vector
+    from harness.compiler.statement import refuse
+    from harness.compiler.toolchain import compiler
+    from harness.fem.acceleration import Acceleration, FormReport, accelerate
+    from harness.fem.inspection import (
+        as_in_solve,
+        derive_text,
+        is_dirac,
+        row_kernel,
+        vector_lanes,
+        weighting_notes,
+    )
+    from harness.fem.kronecker import KroneckerProblem
+    from harness.fem.linear_solvers import LinearSolver, dolfinx_assembler
+    from harness.fem.matrix_problem import MatrixProblem
+    from harness.fem.options import DIRECT, DIRECT_NEWTON, options_set, reason_of
+    from harness.fem.problem import HadamardProblem
+    from harness.fem.statistics import Statistics
+    from harness.fem.watching import only_measures
+
+_HOMES = {
+    "compiler.analysis.scalarise": "scalarise",
+    "compiler.artefact": "FLAGS WEIGHTINGS",
+    "compiler.cache": "forget_compiled",
+    "compiler.notation": "matrix vector",
+    "compiler.statement": "refuse",
+    "compiler.toolchain": "compiler",
+    "fem.acceleration": "Acceleration FormReport accelerate",
+    "fem.inspection": "as_in_solve derive_text is_dirac row_kernel vector_lanes weighting_notes",
+    "fem.kronecker": "KroneckerProblem",
+    "fem.linear_solvers": "LinearSolver dolfinx_assembler",
+    "fem.matrix_problem": "MatrixProblem",
+    "fem.options": "DIRECT DIRECT_NEWTON options_set reason_of",
+    "fem.problem": "HadamardProblem",
+    "fem.statistics": "Statistics",
+    "fem.watching": "only_measures",
+}
+__all__, __getattr__ = exports(__name__, _HOMES)

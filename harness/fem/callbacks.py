@@ -1,125 +1,112 @@
-"""What SNES calls in a Hadamard build, and the PETSc matrices that it fills."""
+"""What SNES calls in a Hadamard build."""
 
 import contextlib
+import time
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from harness.assembly.evaluator import Evaluator
+from harness.assembly.memory import same_bits
+from harness.assembly.shell import Shell
+from harness.assembly.target import Target
 
 
-class Target:
-    """A PETSc matrix over an array of values. A nested one copies its blocks from that."""
-
-    def __init__(self, evaluator: Evaluator, nested: bool) -> None:
-        layout, operators = evaluator.layout, evaluator.operators
-        sizes = [u.function_space.dofmap.index_map_bs for u in operators.terminals.unknowns]
-        self.values = evaluator.pattern.zeros()
-        self.matrix = self._whole = evaluator.pattern.matrix(
-            self.values, sizes[0] if len(sizes) == 1 else 1
-        )
-        self._state = self._whole.stateGet()
-        self._blocks: dict[tuple[int, int], PETSc.Mat] = {}
-        if nested:
-            self._sets = [
-                PETSc.IS().createStride(
-                    own.stop - own.start, layout.start + own.start, 1, layout.comm
-                )
-                for own, _ in layout.blocks
-            ]
-            for indices, size in zip(self._sets, sizes, strict=True):
-                indices.setBlockSize(size)
-            spaces = range(len(sizes))
-            for i, j in sorted(operators.coupled | {(i, i) for i in spaces}):
-                self._blocks[i, j] = self._whole.createSubMatrix(self._sets[i], self._sets[j])
-            table = [[self._blocks.get((i, j)) for j in spaces] for i in spaces]
-            self.matrix = PETSc.Mat().createNest(table, comm=layout.comm)
-
-    def reclaim(self) -> np.ndarray:
-        """The values, without what someone else has written to the matrix since `publish`."""
-        if self._whole.stateGet() != self._state:
-            self.values[:] = 0.0
-            self._state = self._whole.stateGet()
-        return self.values
-
-    def publish(self) -> None:
-        """Tell PETSc that the values have changed."""
-        self._whole.assemble()
-        self._state = self._whole.stateGet()
-        for (i, j), block in self._blocks.items():
-            self._whole.createSubMatrix(self._sets[i], self._sets[j], block)
-        if self._blocks:
-            self.matrix.assemble()
-
-
-def _parts(vector: PETSc.Vec) -> list[PETSc.Vec]:
+def parts_of(vector: PETSc.Vec) -> list[PETSc.Vec]:
+    """The blocks of a nested vector; none for a plain one."""
     return vector.getNestSubVecs() if vector.getType() == PETSc.Vec.Type.NEST else []
 
 
 def _entries(x: PETSc.Vec) -> np.ndarray:
-    parts = _parts(x)
+    parts = parts_of(x)
     return np.concatenate([part.array_r for part in parts]) if parts else x.array_r
 
 
 class Callbacks:
-    def __init__(self, evaluator: Evaluator, nested: bool) -> None:
-        self.evaluator = evaluator
-        self.A = Target(evaluator, nested)
-        self.P = (
-            None if evaluator.operators.plan.preconditioner is None else Target(evaluator, nested)
-        )
-        self._solving = self._settled = self._one_pass = self._written = False
+    """`spent` sums their seconds and counts, under the names that Statistics has for them."""
+
+    def __init__(self, evaluator: Evaluator, nested: bool, spent: defaultdict[str, float]) -> None:
+        self.evaluator, self._spent = evaluator, spent
+
+        def target() -> Target:
+            assert evaluator.pattern is not None
+            library, blocks = (
+                evaluator.binding.compiled.library,
+                evaluator.coupled if nested else None,
+            )
+            return Target(library, evaluator.pattern, evaluator.spaces, blocks)
+
+        self._jacobian = Shell(evaluator) if evaluator.matrix_free else target()
+        self._preconditioner = None if evaluator.statement.preconditioner is None else target()
+        self.A, self.P = self._jacobian.matrix, self._preconditioner and self._preconditioner.matrix
+        self._settled = self._one_pass = False
+        self._written = False  # whether the last residual has written J, which is not yet published
 
     @contextlib.contextmanager
-    def solving(self, one_pass: bool, alone: bool) -> Iterator[None]:
-        """The mesh is checked once here, and so are the inputs if the solve runs `alone`, with
-        no code of the user's that could change them. With `one_pass`, a residual overwrites J."""
-        self.evaluator.refresh(mesh=True)
-        self._solving, self._one_pass = True, one_pass and self.evaluator.one_pass
-        self._settled = alone and not self.evaluator.inputs_follow_u
+    def solving(self, alone: bool, one_pass: bool) -> Iterator[None]:
+        """If the solve runs `alone`, with no code of the user's, changes are looked for only here.
+
+        With `one_pass`, a residual may also write the Jacobian.
+        """
+        evaluator, start = self.evaluator, time.perf_counter()
+        if alone:
+            evaluator.refresh()
+        self._spent["residual"] += time.perf_counter() - start
+        self._settled = alone and not evaluator.inputs_follow_u
+        self._one_pass = alone and one_pass and evaluator.one_pass
         try:
             yield
         finally:
-            if self._written:
-                self.A.publish()
-            self._solving = self._settled = self._one_pass = self._written = False
+            if self._written and isinstance(self._jacobian, Target):
+                self._jacobian.publish()
+            self._settled = self._one_pass = self._written = False
 
     def _move_to(self, entries: np.ndarray) -> None:
         self.evaluator.set_state(entries)
         if not self._settled:
-            self.evaluator.refresh(mesh=not self._solving)
+            self.evaluator.refresh()
 
-    def residual(self, snes: Any, x: PETSc.Vec, b: PETSc.Vec) -> None:
-        evaluator, parts = self.evaluator, _parts(b)
+    def _count(self, name: str, start: float) -> None:
+        self._spent[name] += time.perf_counter() - start
+        self._spent[f"{name}s"] += 1
+
+    def residual(self, snes: PETSc.SNES | None, x: PETSc.Vec, b: PETSc.Vec) -> None:
+        start, evaluator, parts = time.perf_counter(), self.evaluator, parts_of(b)
         self._move_to(_entries(x))
-        out = np.empty(evaluator.layout.owned) if parts else b.array_w
-        evaluator.residual(out, self.A.reclaim() if self._one_pass else None)
+        out, target = np.empty(evaluator.layout.owned) if parts else b.array_w, self._jacobian
         self._written = self._one_pass
+        evaluator.residual(
+            out, target.values() if self._written and isinstance(target, Target) else None
+        )
         for part, (own, _) in zip(parts, evaluator.layout.blocks, strict=False):
             part.array_w[:] = out[own]
         b.stateIncrease()
+        self._count("residual", start)
 
-    def jacobian(self, snes: Any, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
-        evaluator, layout, entries = self.evaluator, self.evaluator.layout, _entries(x)
-        # The last residual has written J, unless a monitor has since asked for one elsewhere.
-        # A sample tells: a Jacobian from a nearby point could only slow Newton's method down.
-        sample = slice(0, layout.owned, layout.owned // 256 + 1)
-        if not self._written or layout.anywhere((entries[sample] != evaluator.state[sample]).any()):
+    def jacobian(self, snes: PETSc.SNES | None, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        start, evaluator, entries = time.perf_counter(), self.evaluator, _entries(x)
+        layout, target = evaluator.layout, self._jacobian
+        if not self._written or layout.anywhere(
+            not same_bits(entries, evaluator.state[: layout.owned])
+        ):
             self._move_to(entries)
-            evaluator.jacobian(self.A.reclaim())
+            if isinstance(target, Target):
+                evaluator.jacobian(target.values())
         self._written = False
-        self.A.publish()
-        if self.P is not None:
-            evaluator.preconditioner(self.P.values)
-            self.P.publish()
-        own = [target.matrix for target in (self.A, self.P) if target is not None]
-        for given in (J, P):
-            if given in own:
-                continue
-            if given.getType() != PETSc.Mat.Type.MFFD:  # a matrix of the caller's own
-                own[0 if given is J else -1].copy(
-                    given, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
-                )
-            given.assemble()
+        target.publish()
+        if self._preconditioner is not None:
+            evaluator.preconditioner(self._preconditioner.values())
+            self._preconditioner.publish()
+        for given, own in ((J, self.A), (P, self.P or self.A)):
+            if given not in (self.A, self.P):  # a matrix of the caller's own
+                if given.getType() != PETSc.Mat.Type.MFFD:
+                    own.copy(given, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+                given.assemble()
+        self._count("jacobian", start)
+
+    def destroy(self) -> None:
+        for each in (self._jacobian, self._preconditioner):
+            if each is not None:
+                each.destroy()

@@ -6,93 +6,91 @@ G has n² columns, but its entry (i; j, k) vanishes unless (i, j) is in the patt
 Jacobian. It is stored as a sparse matrix S from x_k to those entries, so that J = D + S x.
 """
 
-import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
 
-from harness.algebra.calculus import derivative
-from harness.algebra.expression import ZERO, symbols_of
+from harness.algebra.calculus import sjt_factors
+from harness.algebra.expression import ZERO, Expression, evaluate, symbols_of
 from harness.algebra.structure import degree
+from harness.assembly.calls import Call
 from harness.assembly.evaluator import Evaluator
-from harness.assembly.operators import Operators
-from harness.assembly.plain import Sampled, is_state
-from harness.compiler.analysis.plan import Integrated
-from harness.compiler.analysis.terminals import is_unknown
+from harness.assembly.memory import Watch
+from harness.assembly.rows import Integrator
+from harness.assembly.sampling import Sampler
+from harness.compiler.artefact import Stage
+from harness.compiler.explain import samples_of
+from harness.compiler.hadamard import Term
+from harness.compiler.symbols import SCALARS, STATE, is_scalar, is_unknown
 from harness.errors import NotApplicableError
 from harness.fem.problem import HadamardProblem
 
 
 class _Kronecker(Evaluator):
-    def __init__(self, operators: Operators, bcs: Sequence[Any]) -> None:
-        terms = operators.plan.residual
-        if operators.layout.comm.size > 1:
+    def prepare(self, extract: Integrator | None = None) -> None:
+        self._form = self.artefact.form()
+        if self.layout.comm.size > 1:
             raise NotApplicableError("`kronecker` runs on one rank only")
-        if any(degree(g, is_unknown) > 2 for term in terms for g in term.entries.values()):
+        if any(degree(g, is_unknown) > 2 for t in self._form.residual for g in t.entries.values()):
             raise NotApplicableError("`kronecker` needs a residual that is quadratic in u")
-        super().__init__(operators, bcs)
-        self.one_pass, self._unwritten = False, 0
-        self._tensor_inputs = self._watch([Integrated("G", terms)])
-        self._integrate_tensor()
+        self._inputs = Watch([array for key, array in self.binding.arrays.items() if key != STATE])
+        self._take_conditions()
+        self.one_pass = False
+        self._unwritten, self._calls = 0, {Stage.JACOBIAN: {}}
+        self.integrate()
 
-    def _integrate_tensor(self) -> None:
-        pattern, n = self.pattern, self.layout.size
-        self._constant, self._linear = np.zeros(n), np.zeros(pattern.size)
-        self.S = sparse.csr_array((pattern.size, n))
-        for term in self.operators.plan.residual:
-            sampled = Sampled(self.operators, term)
-            operands = list(filter(is_state, symbols_of(sampled.integrand.values())))
-            for ((test,), g), first in itertools.product(sampled.integrand.items(), operands):
-                if first is operands[0]:
-                    self._constant += sampled.matrix(test).T @ sampled.at_zero(g)
-                if (slope := derivative(g, first)) is ZERO:
-                    continue
-                rows, columns = np.broadcast_arrays(
-                    sampled.dofs(test)[:, :, None], sampled.dofs(first)[:, None]
-                )
-                slots = pattern.find(rows.ravel(), columns.ravel()).reshape(rows.shape)
-                pair = np.einsum(
-                    "eqi,eqj->eqij", sampled.table(test.table), sampled.table(first.table)
-                )
-                np.add.at(
-                    self._linear,
-                    slots,
-                    np.einsum("eq,eqij->eij", sampled.at_zero(slope).reshape(sampled.shape), pair),
-                )
-                for second in operands:
-                    if (curvature := derivative(slope, second)) is ZERO:
-                        continue
-                    weighted = sampled.at_zero(curvature).reshape(
-                        *sampled.shape, 1
-                    ) * sampled.table(second.table)
-                    values = np.einsum("eqij,eqk->eijk", pair, weighted, optimize=True)
-                    where = np.broadcast_arrays(
-                        slots[..., None], sampled.dofs(second)[:, None, None]
-                    )
-                    indices = tuple(each.ravel().astype(np.int32) for each in where)
-                    self.S += sparse.csr_array((values.ravel(), indices), self.S.shape)
+    def integrate(self) -> None:
+        assert self.pattern is not None
+        size, entries = self.layout.size, self.pattern.size
+        self._constant, self._linear = np.zeros(size), np.zeros(entries)
+        self._S = sparse.csr_array((entries, size))
+        for term, samples in zip(self._form.residual, samples_of(self._form), strict=True):
+            self._add(term, Sampler(self.binding, term, [each.leaf for each in samples], None))
+        self.integrations += 1
 
-    def refresh(self, mesh: bool) -> None:
+    def _add(self, term: Term, sampler: Sampler) -> None:
+        """Add the Taylor coefficients of a term about x = 0."""
+        assert self.pattern is not None
+        leaves, scalars = symbols_of(term.entries.values()), self.binding.arrays[SCALARS]
+        values = dict.fromkeys(leaves, 0.0) | sampler.known
+        values |= {leaf: scalars[leaf.index] for leaf in leaves if is_scalar(leaf)}
+
+        def at_zero(expression: Expression) -> np.ndarray:
+            return np.asarray(evaluate([expression], values)[0])[..., None]
+
+        for (test,), g in term.entries.items():
+            T = sampler.operators[test]
+            np.add.at(self._constant, T.dofs, (T.values * at_zero(g)).sum(axis=1))
+            for first, (slope,) in sjt_factors([g], is_unknown).items():
+                A = sampler.operators[first]
+                rows, columns = np.broadcast_arrays(T.dofs[:, :, None], A.dofs[:, None])
+                slots = self.pattern.find(rows.ravel(), columns.ravel()).reshape(rows.shape)
+                pair = np.einsum("eqi,eqj->eqij", T.values, A.values)
+                np.add.at(self._linear, slots, (pair * at_zero(slope)[..., None]).sum(axis=1))
+                for second, (curvature,) in sjt_factors([slope], is_unknown).items():
+                    if curvature is not ZERO:
+                        B = sampler.operators[second]
+                        cube = np.einsum(
+                            "eqij,eqk->eijk", pair, at_zero(curvature) * B.values, optimize=True
+                        )
+                        where = np.broadcast_arrays(slots[..., None], B.dofs[:, None, None])
+                        indices = tuple(each.ravel().astype(np.int32) for each in where)
+                        self._S += sparse.csr_array((cube.ravel(), indices), self._S.shape)
+
+    def refresh(self) -> None:
         before = self.integrations
-        super().refresh(mesh)
-        if self._tensor_inputs.changed() or self.integrations > before:
-            self._integrate_tensor()
-            self.integrations = before + 1
+        super().refresh()
+        if self._inputs.changed() and self.integrations == before:
+            self.integrate()
 
     def _residual(self, r: np.ndarray, jacobian: np.ndarray | None) -> None:
-        self.operators.rows(residual=r, jacobian=None)
-        values = self._linear + 0.5 * (self.S @ self.state)
-        r += (
-            sparse.csr_array((values, self.pattern.indices, self.pattern.indptr), (len(r),) * 2)
-            @ self.state
-        )
-        r += self._constant
+        assert self.pattern is not None
+        csr = self._linear + 0.5 * (self._S @ self.state), self.pattern.indices, self.pattern.indptr
+        r[:] = sparse.csr_array(csr, (len(r), len(r))) @ self.state + self._constant
 
-    def _jacobian(self, values: np.ndarray, only: dict[Any, np.ndarray]) -> None:
-        self.operators.rows(residual=None, jacobian=values)
-        values += self._linear + self.S @ self.state
+    def _jacobian(self, values: np.ndarray, only: Mapping[Call, np.ndarray]) -> None:
+        values += self._linear + self._S @ self.state
 
 
 class KroneckerProblem(HadamardProblem):

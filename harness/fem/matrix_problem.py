@@ -1,9 +1,9 @@
 """A formulation with plain matrices, under SNES."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -16,14 +16,20 @@ from harness.fem.options import DIRECT_NEWTON, options_set, reason_of
 class MatrixProblem:
     """Solve a formulation by Newton's method with its SJT Jacobian, on one rank.
 
-    `u` starts as a copy of `start`. `petsc_options` replace the defaults: full steps and LU.
+    Args:
+        formulation: A Formulation, or an expression in `unknown()`.
+        start: The starting guess. The attribute `u` begins as a copy of it.
+        petsc_options: They replace the defaults, which are full steps and LU.
+
+    Raises:
+        InputError: If the numbers of equations and unknowns differ.
     """
 
     def __init__(
         self,
         formulation: Formulation | Expression,
-        start: Any,
-        petsc_options: Mapping[str, Any] | None = None,
+        start: ArrayLike,
+        petsc_options: Mapping[str, object] | None = None,
     ) -> None:
         form = formulation if isinstance(formulation, Formulation) else Formulation(formulation)
         self.u = np.array(start, dtype=float)
@@ -34,10 +40,10 @@ class MatrixProblem:
         self.A = PETSc.Mat().createAIJ(size, nnz=1, comm=PETSc.COMM_SELF)
         self.x, self.b = self.A.createVecs()
 
-        def residual(snes: Any, x: PETSc.Vec, b: PETSc.Vec) -> None:
+        def residual(snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
             b.array_w[:] = form.residual(x.array_r)
 
-        def jacobian(snes: Any, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        def jacobian(snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
             csr = sparse.csr_array(form.jacobian(x.array_r))
             csr.sum_duplicates()
             P.setPreallocationCSR(
@@ -53,7 +59,14 @@ class MatrixProblem:
             self.solver.setFromOptions()
 
     def solve(self) -> np.ndarray:
-        """Update and return `u`. Raises SolveError if Newton's method fails."""
+        """Solve from `u`, and update it.
+
+        Returns:
+            `u`.
+
+        Raises:
+            SolveError: If Newton's method fails.
+        """
         self.x.array_w[:] = self.u
         with options_set("matrix_problem_", self._options):
             self.solver.solve(None, self.x)

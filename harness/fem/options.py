@@ -2,13 +2,12 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from petsc4py import PETSc
 
 
 @contextlib.contextmanager
-def options_set(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
+def options_set(prefix: str, options: Mapping[str, object]) -> Iterator[None]:
     """Put options in PETSc's database for a while. Sub-solvers read theirs during the solve."""
     database = PETSc.Options(prefix)
     before = {key: database.getString(key, "") for key in options if database.hasName(key)}
@@ -31,7 +30,7 @@ DIRECT = {
 }
 # The test is on the step. A test on the residual would meet its round-off floor on fine meshes,
 # and two builds of the same equations could then stop one iteration apart.
-DIRECT_NEWTON: dict[str, Any] = DIRECT | {
+DIRECT_NEWTON: dict[str, object] = DIRECT | {
     "snes_type": "newtonls",
     "snes_linesearch_type": "basic",
     "snes_rtol": 0.0,

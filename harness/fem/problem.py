@@ -1,188 +1,317 @@
 """HadamardProblem: the counterpart of dolfinx.fem.petsc.NonlinearProblem."""
 
 import contextlib
-import time
+import functools
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from dolfinx import fem, jit
+from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
+from dolfinx.fem.forms import derivative_block
+from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from harness.algebra.expression import Expression
 from harness.assembly.evaluator import Evaluator
-from harness.assembly.operators import Operators
-from harness.compiler.analysis.explain import explain
-from harness.compiler.analysis.notation import plan_notation
-from harness.compiler.analysis.plan import Plan
-from harness.compiler.analysis.residual import WEIGHTINGS, bilinear_terms, plan_residual
-from harness.compiler.analysis.terminals import Terminals
-from harness.compiler.cache import FLAGS
-from harness.compiler.lowering.pullback import Pullback
-from harness.compiler.pipeline import Compiled
-from harness.errors import InputError, UnsupportedFormError, choose
+from harness.assembly.storage import require_supported_petsc
+from harness.compiler.artefact import WEIGHTINGS, Options
+from harness.compiler.explain import explain
+from harness.compiler.statement import Bilinear, Residual, Statement
+from harness.errors import InputError, choose
 from harness.fem import watching
-from harness.fem.callbacks import Callbacks
+from harness.fem.building import Builder, CoarseMatrix
+from harness.fem.callbacks import parts_of
+from harness.fem.compiled_forms import as_ufl, flattened, source_of
+from harness.fem.compiling import check_compiler_options, flags_of
+from harness.fem.linear_solvers import LinearSolver
 from harness.fem.options import options_set
 from harness.fem.statistics import Statistics
 
+if TYPE_CHECKING:
+    from scipy import sparse
 
-def make_plan(F: Any, u: Any, weights: str, J: Any = None, P: Any = None) -> Plan:
-    terminals = Terminals(u if isinstance(u, Sequence) else [u])
-    plan = Plan(
-        Pullback(terminals), choose("weights", weights, WEIGHTINGS), rows_in_jacobian=J is None
-    )
-    if isinstance(F, Expression):
-        plan_notation(plan, F)
-    else:
-        plan_residual(plan, F if isinstance(F, Sequence) else [F])
-    if J is not None:
-        plan.jacobian = bilinear_terms("J", J, terminals)
-    if P is not None:
-        plan.preconditioner = bilinear_terms("P", P, terminals)
-    return plan
-
-
-def _check_options(
-    prefix: str, kind: Any, compiler_options: Mapping[str, Any], entity_maps: Any
-) -> None:
-    if not prefix:
-        raise InputError("petsc_options_prefix cannot be empty")
-    if np.dtype(PETSc.ScalarType) != np.float64:
-        raise UnsupportedFormError(
-            f"PETSc has {np.dtype(PETSc.ScalarType)} scalars; only real float64 is supported"
-        )
-    if np.dtype(compiler_options.get("scalar_type", np.float64)) != np.float64:
-        raise UnsupportedFormError(
-            f"scalar_type {compiler_options['scalar_type']}: only real float64 is supported"
-        )
-    if compiler_options.get("part", "full") != "full":
-        raise UnsupportedFormError(
-            f"part={compiler_options['part']!r}: only the full Jacobian is built"
-        )
-    if entity_maps:
-        raise UnsupportedFormError("entity_maps: forms across meshes are not built")
-    if kind not in (None, "mpi", "aij", "seqaij", "mpiaij", "nest"):
-        raise InputError(
-            f"kind={kind!r} is not available: the matrix is AIJ (None, 'mpi') or 'nest'"
-        )
+_KINDS = None, "mpi", "aij", "seqaij", "mpiaij", "nest", "matfree"
 
 
 class HadamardProblem:
     """Solve F(u; v) = 0 by Newton's method on the Hadamard form, integrating once.
 
-    The arguments and attributes are those of `dolfinx.fem.petsc.NonlinearProblem`. F is a UFL
-    residual, a list of them, or an expression in the paper's notation. `weights` is
+    It takes the place of `dolfinx.fem.petsc.NonlinearProblem`, whose arguments and attributes it
+    has. Only `weights`, `extract`, `linear_solver` and the kind "matfree" are new.
 
-    - "pointwise": Dirac weights at the quadrature points; the Galerkin equations themselves;
-    - "averaged": the paper's scheme with each operator divided by ∫W; second order;
-    - "literal": eq. (8) as printed, which does not converge to the solution.
+    Args:
+        F: A UFL residual, a list of them, or an expression in the paper's notation. A compiled
+            form serves too, while the UFL form that it came from exists.
+        u: The unknown Function, or a list with one for each residual.
+        petsc_options_prefix: The prefix of this problem's PETSc options. It cannot be empty.
+        bcs: The Dirichlet conditions. The list is kept, so later changes to it count.
+        J: The Jacobian as a bilinear form, or a table of them. By default it is derived.
+        P: A bilinear form, or a table of them, from which PETSc builds the preconditioner.
+        kind: None or "mpi" for an AIJ matrix, "nest" for a nest of them, or "matfree" for a shell
+            that gives the product, the transposed product and the diagonal without a matrix.
+        petsc_options: Options of the SNES and its linear solver, without the prefix.
+        form_compiler_options: As in DOLFINx. Those that tune FFCx have no effect.
+        jit_options: As in DOLFINx. "cache_dir" and "cffi_extra_compile_args" apply to the
+            kernels, whose default flags are -O3 -march=native.
+        entity_maps: The maps of any submeshes that the forms use.
+        weights: "pointwise" takes Dirac weights at the quadrature points, and gives the Galerkin
+            equations themselves. "averaged" is the paper's scheme with each operator divided by
+            ∫W, and is of second order. "literal" is eq. (8) as printed, and does not converge to
+            the solution.
+        extract: Who integrates the matrices and vectors of "averaged" and "literal": our own
+            generated code ("compiled"), or DOLFINx's assemblers ("dolfinx").
+        linear_solver: "direct", "reused", "amg", "multigrid" or "auto": a ready set of options,
+            which `petsc_options` override. With None, PETSc's defaults hold.
 
-    Of `jit_options`, "cache_dir" and "cffi_extra_compile_args" apply.
+    Raises:
+        UnsupportedFormError: If a term cannot be built. The message names it.
+        InputError: If another argument is wrong, or there is no C compiler.
     """
 
     _evaluator_type = Evaluator
 
     def __init__(
         self,
-        F: Any,
+        F: Residual | fem.Form | Sequence[fem.Form],
         u: fem.Function | Sequence[fem.Function],
         *,
         petsc_options_prefix: str,
         bcs: Sequence[fem.DirichletBC] | None = None,
-        J: Any = None,
-        P: Any = None,
+        J: Bilinear | fem.Form | None = None,
+        P: Bilinear | fem.Form | None = None,
         kind: str | None = None,
-        petsc_options: Mapping[str, Any] | None = None,
-        form_compiler_options: Mapping[str, Any] | None = None,
-        jit_options: Mapping[str, Any] | None = None,
-        entity_maps: Any = None,
+        petsc_options: Mapping[str, object] | None = None,
+        form_compiler_options: Mapping[str, object] | None = None,
+        jit_options: Mapping[str, object] | None = None,
+        entity_maps: Sequence[EntityMap] | None = None,
         weights: str = "pointwise",
+        extract: str = "compiled",
+        linear_solver: str | None = None,
     ) -> None:
-        start = time.perf_counter()
-        self._owned: list[Any] = []
-        plan = make_plan(F, u, weights, J, P)
-        _check_options(petsc_options_prefix, kind, form_compiler_options or {}, entity_maps)
-        flags = (jit_options or {}).get("cffi_extra_compile_args", FLAGS)
-        compiled = Compiled(
-            plan, flags, Path(jit.get_options(dict(jit_options or {}))["cache_dir"], "harness")
-        )
-        ready = time.perf_counter()
-        operators = Operators(compiled)
-        allocated = time.perf_counter()
-        evaluator = self._evaluator_type(operators, bcs or [])
-        self._seconds = {
-            "compile": ready - start,
-            "integration_once": time.perf_counter() - allocated,
-        }
+        self._owned: list[PETSc.Object] = []
+        self._builder = builder = Builder(jit_options, self._evaluator_type)
+        self._u, self._bcs = u, () if bcs is None else bcs
+        self._given, self._form_compiler_options = (F, J, P), dict(form_compiler_options or {})
+        self._petsc_options = dict(petsc_options or {})
+        if not petsc_options_prefix:
+            raise InputError("petsc_options_prefix cannot be empty")
+        if kind not in _KINDS:
+            raise InputError(
+                f"kind={kind!r} is not available: use None or 'mpi' (AIJ), 'nest' or 'matfree'"
+            )
+        require_supported_petsc()
+        check_compiler_options(self._form_compiler_options)
+        with builder.timed("start_up"):
+            self._statement = self._state(entity_maps)
+            self._options = Options(
+                choose("weights", weights, WEIGHTINGS),
+                flags_of(jit_options),
+                matrix_free=kind == "matfree",
+                integrates=choose("extraction", extract, ("compiled", "dolfinx")) == "compiled",
+            )
+            self._strategy = None if linear_solver is None else self._choose(linear_solver, kind)
+        nested = kind == "nest" and len(self._statement.unknowns) > 1
+        self._callbacks = builder.build(self._statement, self._options, self._bcs, nested)
+        self._owned.append(self._callbacks)
+        with builder.timed("allocation"):
+            self._create_solver(petsc_options_prefix, nested, petsc_options is not None)
 
-        nested = kind == "nest" and len(plan.pullback.terminals.unknowns) > 1
-        self._plan, self._u, self._options = plan, u, dict(petsc_options or {})
-        self._callbacks = callbacks = Callbacks(evaluator, nested)
-        spaces = [each.function_space for each in plan.pullback.terminals.unknowns]
-        vector_kind = "nest" if nested else "mpi" if isinstance(u, Sequence) else None
-        self._b, self._x = (fem_petsc.create_vector(spaces, kind=vector_kind) for _ in range(2))
+    def _state(self, entity_maps: Sequence[EntityMap] | None) -> Statement:
+        F, J, P = self._given
+        compiled = [each for each in flattened(self._given) if isinstance(each, fem.Form)]
+        if compiled:
+            F = as_ufl("F", F)
+            derived = [] if isinstance(F, Expression) else flattened(derivative_block(F, self._u))
+            J, P = as_ufl("J", J, derived), as_ufl("P", P)
+            sources = filter(None, map(source_of, compiled))
+            entity_maps = [*(entity_maps or []), *(m for s in sources for m in s.entity_maps or [])]
+        self._ufl = F, J, P
+        return Statement.of_problem(F, self._u, J, P, entity_maps)
+
+    def _choose(self, name: str, kind: str | None) -> LinearSolver:
+        """The strategy. If it needs no matrix, and none was asked for, there will be none."""
+        statement, (F, J, _), alive = self._statement, self._ufl, weakref.proxy(self)
+        is_galerkin = self._options.weights == "pointwise" and statement.notation is None
+        strategy = LinearSolver(
+            name,
+            F if is_galerkin and len(statement.meshes) == 1 else None,
+            self._u,
+            self._bcs,
+            self._petsc_options,
+            J if is_galerkin and len(statement.meshes) == 1 else None,
+            functools.partial(CoarseMatrix, self._builder),
+            unsymmetric=not is_galerkin,
+            use_matrix=lambda: alive._use_matrix(),
+        )
+        self._owned.append(strategy)
+        if strategy.matrix_free and kind is None and self._evaluator_type is Evaluator:
+            self._options = replace(self._options, matrix_free=True)
+        return strategy
+
+    def _create_solver(self, prefix: str, nested: bool, has_options: bool) -> None:
+        evaluator = self._callbacks.evaluator
+        kind = "nest" if nested else "mpi" if isinstance(self._u, Sequence) else None
+        self._b, self._x = (fem_petsc.create_vector(evaluator.spaces, kind=kind) for _ in range(2))
         self._snes = snes = PETSc.SNES().create(evaluator.layout.comm)
-        self._owned = [snes, self.A, self._b, self._x, self.P_mat]
-        snes.setFunction(callbacks.residual, self._b)
-        snes.setJacobian(callbacks.jacobian, self.A, self.P_mat or self.A)
-        for item, name in zip(self._owned, ("", "A_", "b_", "x_", "P_mat_"), strict=True):
-            if item is not None:
-                item.setOptionsPrefix(petsc_options_prefix + name)
-        if petsc_options is not None:
-            with options_set(petsc_options_prefix, self._options):
+        self._owned += [*parts_of(self._b), *parts_of(self._x), self._b, self._x, snes]
+        for item, name in ((snes, ""), (self._b, "b_"), (self._x, "x_")):
+            item.setOptionsPrefix(prefix + name)
+        self._connect()
+        if self._strategy is not None:
+            self._strategy.attach(snes)
+        elif has_options:
+            with options_set(prefix, self._petsc_options):
                 snes.setFromOptions()
         if nested and self.P_mat is not None:
-            unknowns = plan.pullback.terminals.unknowns
+            unknowns, (rows, columns) = self._statement.unknowns, self.P_mat.getNestISs()
             names = [f"{i}" if w.name == "f" else f"{w.name}_{i}" for i, w in enumerate(unknowns)]
-            snes.getKSP().getPC().setFieldSplitIS(
-                *zip(names, self.P_mat.getNestISs()[0], strict=True)
-            )
-        self._lagged = watching.keeps_jacobian(snes, self._options)
+            snes.getKSP().getPC().setFieldSplitIS(*zip(names, rows, strict=True))
+            self._owned += [*rows, *columns]
+        self._lagged = watching.keeps_jacobian(snes, self._petsc_options)
+
+    def _connect(self) -> None:
+        snes, callbacks = self._snes, self._callbacks
+        snes.setFunction(callbacks.residual, self._b)
+        snes.setJacobian(callbacks.jacobian, self.A, self.P_mat or self.A)
+        for matrix, name in ((self.A, "A_"), (self.P_mat, "P_mat_")):
+            if matrix is not None:
+                matrix.setOptionsPrefix(snes.getOptionsPrefix() + name)
+
+    def _use_matrix(self) -> None:
+        """Give up the matrix-free Jacobian, as a fallback needs an assembled one."""
+        self._options = replace(self._options, matrix_free=False)
+        domains = self._callbacks.evaluator.binding.domains
+        self._callbacks = self._builder.build(
+            self._statement, self._options, self._bcs, False, domains
+        )
+        self._owned.append(self._callbacks)
+        self._connect()
 
     @contextlib.contextmanager
     def _solving(self) -> Iterator[None]:
         snes, callbacks = self._snes, self._callbacks
-        plain = (
-            not self._lagged
-            and watching.is_plain_newton(snes)
-            and watching.calls_only(snes, callbacks.residual, callbacks.jacobian)
+        alone = not callbacks.evaluator.layout.anywhere(
+            watching.has_hooks(snes)
+            or not watching.calls_only(snes, callbacks.residual, callbacks.jacobian)
         )
-        alone = plain and not callbacks.evaluator.layout.anywhere(watching.has_hooks(snes))
-        with options_set(snes.getOptionsPrefix(), self._options), callbacks.solving(plain, alone):
+        lagged = self._lagged or (self._strategy is not None and self._strategy.keeps_jacobian)
+        one_pass = callbacks.evaluator.one_pass and not lagged and watching.is_plain_newton(snes)
+        with callbacks.solving(alone and not lagged, one_pass):
             yield
 
-    def solve(self) -> Any:
-        """Solve from the values in u, update u and return it.
+    def solve(self) -> fem.Function | Sequence[fem.Function]:
+        """Solve from the values in u, and update u.
 
-        As in DOLFINx, check `solver.getConvergedReason() > 0`, or set the PETSc option
+        As in DOLFINx, check `solver.getConvergedReason() > 0` afterwards, or set the PETSc option
         `snes_error_if_not_converged`.
+
+        Returns:
+            u.
+
+        Raises:
+            PETSc.Error: If that option is set, and the solve fails.
         """
         fem_petsc.assign(self._u, self._x)
         with self._solving():
-            self._snes.solve(None, self._x)
-        nested = self._x.getType() == PETSc.Vec.Type.NEST
-        for part in self._x.getNestSubVecs() if nested else [self._x]:
-            part.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+            if self._strategy is not None:
+                self._strategy.solve(self._x)
+            else:
+                with options_set(self._snes.getOptionsPrefix(), self._petsc_options):
+                    self._snes.solve(None, self._x)
+        for vector in (self._x, self._b):
+            for part in parts_of(vector) or [vector]:
+                part.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         fem_petsc.assign(self._x, self._u)
         return self._u
 
     def explain(self) -> str:
-        """The Hadamard form that was derived, with the weights of each operator."""
-        return explain(self._plan)
+        """The Hadamard form that was derived.
+
+        Returns:
+            Its equations in the paper's notation, and the meaning of each matrix and vector.
+        """
+        return explain(self._callbacks.evaluator.artefact.form(), self._statement)
+
+    def matrices(
+        self, kind: Literal["scipy", "petsc"] | None = None
+    ) -> "dict[str, sparse.csr_array | np.ndarray | PETSc.Mat | PETSc.Vec]":
+        """Every matrix and vector that `explain` names. All ranks must call this.
+
+        The integrated ones are copies of those that the iterations use. The operators at the
+        quadrature points are never stored, so DOLFINx evaluates them now.
+
+        Args:
+            kind: "scipy" gives each rank the whole of each, as SciPy and NumPy arrays. "petsc"
+                gives distributed PETSc objects. The default is "scipy" on one rank, and "petsc"
+                on several.
+
+        Returns:
+            The matrices and vectors by name. Dofs are numbered as in `A`, and the Dirichlet
+            conditions are not applied.
+
+        Raises:
+            UnsupportedFormError: If the forms reach across meshes.
+        """
+        from harness.assembly import explicit  # SciPy is slow to import
+
+        evaluator, comm = self._callbacks.evaluator, self._statement.comm
+        chosen = choose(
+            "kind", kind or ("scipy" if comm.size == 1 else "petsc"), ("scipy", "petsc")
+        )
+        evaluator.refresh()
+        own = explicit.own_rows(evaluator, self._builder.jit_options).items()
+        if chosen == "scipy":
+            return {name: explicit.gathered(name, each, comm) for name, each in own}
+        return {
+            name: explicit.distributed(name, each, comm, evaluator.layout.owned)
+            for name, each in own
+        }
 
     @property
     def statistics(self) -> Statistics:
-        """Where the time has gone so far."""
-        count = self._callbacks.evaluator.integrations
-        return Statistics(**self._seconds, integrations=count)  # type: ignore[arg-type]
+        """Where the time has gone so far, and how many residuals and Jacobians there were."""
+        strategy = self._strategy
+        return Statistics(
+            **self._builder.spent,  # type: ignore[arg-type]
+            integrations=self._callbacks.evaluator.integrations,
+            linear_solver=strategy.chosen if strategy else None,
+            linear_solver_reason=strategy.reason if strategy else None,
+        )
 
     def __del__(self) -> None:
-        for item in getattr(self, "_owned", []):
-            if item is not None:
-                item.destroy()
+        for item in reversed(getattr(self, "_owned", [])):
+            item.destroy()
+
+    def _compile(self, form: Residual | Bilinear | fem.Form | None) -> fem.Form:
+        if isinstance(form, Expression):
+            raise AttributeError("a formulation in the paper's notation has no DOLFINx form")
+        return fem.form(
+            form,
+            form_compiler_options=dict(self._form_compiler_options),
+            jit_options=dict(self._builder.jit_options or {}),
+            entity_maps=self._statement.entity_maps,
+        )
+
+    @functools.cached_property
+    def F(self) -> fem.Form | Sequence[fem.Form]:
+        """The residual as DOLFINx compiles it. The solve does not use it."""
+        return self._compile(self._given[0])
+
+    @functools.cached_property
+    def J(self) -> fem.Form | Sequence[Sequence[fem.Form]]:
+        """The Jacobian as DOLFINx compiles it. The solve does not use it."""
+        F, given = self._ufl[0], self._given[1]
+        if given is None:
+            given = F if isinstance(F, Expression) else derivative_block(F, self._u)
+        return self._compile(given)
+
+    @functools.cached_property
+    def preconditioner(self) -> fem.Form | Sequence[Sequence[fem.Form]] | None:
+        """P as DOLFINx compiles it, if it was given. The solve does not use it."""
+        return self._compile(self._given[2])
 
     @property
     def solver(self) -> PETSc.SNES:
@@ -192,12 +321,12 @@ class HadamardProblem:
     @property
     def A(self) -> PETSc.Mat:
         """The Jacobian matrix."""
-        return self._callbacks.A.matrix
+        return self._callbacks.A
 
     @property
     def P_mat(self) -> PETSc.Mat | None:
         """The preconditioner matrix, if P was given."""
-        return self._callbacks.P and self._callbacks.P.matrix
+        return self._callbacks.P
 
     @property
     def b(self) -> PETSc.Vec:
@@ -210,6 +339,6 @@ class HadamardProblem:
         return self._x
 
     @property
-    def u(self) -> Any:
+    def u(self) -> fem.Function | Sequence[fem.Function]:
         """The solution Function or Functions."""
         return self._u

@@ -17,6 +17,8 @@ class Statistics:
         residuals: The number of residuals.
         jacobians: The number of Jacobians.
         integrations: How often the matrices were integrated: once, unless the mesh has moved.
+        linear_solver: The strategy in use, if one was asked for. "auto" shows as what it chose.
+        linear_solver_reason: What that strategy does on this problem, and why it was taken.
     """
 
     compile: float = 0.0
@@ -28,3 +30,5 @@ class Statistics:
     residuals: int = 0
     jacobians: int = 0
     integrations: int = 0
+    linear_solver: str | None = None
+    linear_solver_reason: str | None = None

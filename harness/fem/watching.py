@@ -1,9 +1,11 @@
 """What a SNES will do between its calls to the residual and the Jacobian."""
 
-from collections.abc import Iterable
-from typing import Any
+import ctypes
+from collections.abc import Callable, Iterable
 
 from petsc4py import PETSc
+
+from harness.assembly.storage import petsc_call
 
 # With these, SNES uses a Jacobian after it has asked for another residual.
 _KEEPS_JACOBIAN = ("snes_lag_jacobian", "snes_test", "snes_compare", "snes_mf", "snes_fd")
@@ -15,16 +17,25 @@ def keeps_jacobian(snes: PETSc.SNES, options: Iterable[str] = ()) -> bool:
     return any(name.lstrip("-").lower().startswith(_KEEPS_JACOBIAN) for name in names)
 
 
-def calls_only(snes: PETSc.SNES, residual: Any, jacobian: Any) -> bool:
-    """Whether the user has left these two callbacks in place. The harness's clock may wrap them."""
+def only_measures[F: Callable[..., None]](wrapper: F, callback: Callable[..., None]) -> F:
+    """Declare that a wrapper does nothing but call a callback and time it."""
+    vars(wrapper)["measures"] = callback
+    return wrapper
+
+
+def calls_only(snes: PETSc.SNES, *callbacks: Callable[..., None]) -> bool:
+    """Whether the user has left this residual and Jacobian in place."""
     functions = (each and each[0] for each in (snes.getFunction()[1], snes.getJacobian()[2]))
-    return [getattr(f, "__wrapped__", f) for f in functions] == [residual, jacobian]
+    return tuple(getattr(f, "measures", f) for f in functions) == callbacks
 
 
 def is_plain_newton(snes: PETSc.SNES) -> bool:
     """Plain Newton is done with J when it asks for R."""
+    lag = ctypes.c_int()
+    petsc_call("SNESGetLagJacobian", snes.handle, ctypes.byref(lag))
     return (
-        snes.getType() == PETSc.SNES.Type.NEWTONLS
+        lag.value == 1
+        and snes.getType() == PETSc.SNES.Type.NEWTONLS
         and snes.getLineSearch().getType() in _PLAIN_LINE_SEARCHES
         and not (keeps_jacobian(snes) or snes.hasNPC() or snes.getUseMF() or snes.getUseFD())
     )
@@ -32,11 +43,16 @@ def is_plain_newton(snes: PETSc.SNES) -> bool:
 
 def has_hooks(snes: PETSc.SNES) -> bool:
     """Whether a monitor, an update, a test or a Python solver is attached. petsc4py keeps them
-    in each object's dictionary."""
+    in each object's dictionary. A Python solver with the attribute `only_solves` is harmless."""
     ksp = snes.getKSP()
     own = "__function__", "__jacobian__", "__history__"
-    return any(
-        part.getType() == "python"
-        or any(value is not None for key, value in part.getDict().items() if key not in own)
-        for part in (snes, snes.getLineSearch(), ksp, ksp.getPC())
+    # A nonlinear preconditioner and the blocks of a field split can have hooks of their own.
+    return (
+        snes.hasNPC()
+        or ksp.getPC().getType() in ("fieldsplit", "mg", "composite", "ksp")
+        or any(
+            (part.getType() == "python" and not hasattr(part.getPythonContext(), "only_solves"))
+            or any(value is not None for key, value in part.getDict().items() if key not in own)
+            for part in (snes, snes.getLineSearch(), ksp, ksp.getPC())
+        )
     )

@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from harness.fem.options import options_set
+from harness.fem import options_set
 
 _BANDED = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
 MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
@@ -19,6 +19,8 @@ class BandedLU:
     Attributes:
         fell_back: Whether MUMPS has taken over.
     """
+
+    only_solves = True  # tells HadamardProblem that it changes none of the problem's inputs
 
     def __init__(self) -> None:
         self.fell_back = False

@@ -14,13 +14,17 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 
-from harness.compiler.analysis.notation import vector
-from harness.compiler.analysis.terms import DIRAC
 from harness.errors import NotApplicableError
-from harness.fem.kronecker import KroneckerProblem
-from harness.fem.matrix_problem import MatrixProblem
-from harness.fem.options import options_set
-from harness.fem.problem import HadamardProblem
+from harness.fem import (
+    HadamardProblem,
+    KroneckerProblem,
+    MatrixProblem,
+    forget_compiled,
+    is_dirac,
+    options_set,
+    vector,
+    weighting_notes,
+)
 from harness.methods import iterations, uncoupling
 from harness.methods.discretisations import boundary_1d, boundary_2d, collocation, weighted
 from harness.methods.discretisations.equation import Equation, Scheme
@@ -116,13 +120,6 @@ class Build:
         return Seconds(**max(self.model.mesh.comm.allgather(parts), key=lambda each: each["total"]))
 
 
-def forget_compiled_forms() -> None:
-    """Empty the library's in-memory cache, so that a build starts as in a fresh process.
-
-    DOLFINx has no such cache, and the library has none yet.
-    """
-
-
 type Spent = dict[str, float]
 
 
@@ -150,7 +147,7 @@ def _conventional(model: Model, options: Options) -> tuple[NonlinearProblem, Spe
 
 
 def _hadamard(method: str, model: Model, options: Options) -> tuple[HadamardProblem, Spent]:
-    forget_compiled_forms()
+    forget_compiled()  # as in a fresh process; DOLFINx keeps no forms in memory
     start = time.perf_counter()
     F = residual_of(model, method)
     notation = time.perf_counter() - start
@@ -213,8 +210,8 @@ def build(method: str, model: Model, grid: Grid, settings: Settings) -> Build:
         scheme, problem, spent = _discretised(method, model, grid, settings, options)
     else:
         problem, spent = _hadamard(method, model, options)
-        weights = [] if method == "kronecker" else problem._plan.notes
-        if method == "literal" and weights and all(note.endswith(DIRAC) for note in weights):
+        weights = [] if method == "kronecker" else weighting_notes(problem)
+        if method == "literal" and weights and all(map(is_dirac, weights)):
             raise NotApplicableError(
                 "`literal` does not apply: eq. (8) weights none of these terms on this element."
             )

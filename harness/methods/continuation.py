@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy.optimize import brentq
 
 from harness.errors import SolveError
-from harness.fem.options import options_set
+from harness.fem import options_set
 from harness.methods.system import System
 
 _LONGEST_STEP, _SHORTEST_STEP = 0.12, 1e-6

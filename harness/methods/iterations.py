@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.errors import SolveError
-from harness.fem.options import options_set
+from harness.fem import options_set
 from harness.methods.system import Solve, System, outcome_of
 from harness.records.schema import Settings
 

@@ -1,6 +1,5 @@
 """A built problem of any kind, as the ways of iterating see it, with a clock on its callbacks."""
 
-import functools
 import re
 import time
 from collections import Counter
@@ -12,7 +11,7 @@ import numpy as np
 from dolfinx.fem.petsc import assign
 from petsc4py import PETSc
 
-from harness.fem.options import options_set, reason_of
+from harness.fem import only_measures, options_set, reason_of
 from harness.methods.banded import BandedLU
 
 PREFIX = "harness_"
@@ -29,14 +28,13 @@ type Solve = Callable[[], Outcome]
 
 
 def _timed(name: str, function: Any, seconds: dict[str, float], calls: Counter[str]) -> Any:
-    @functools.wraps(function)
     def timed(*args: Any, **kwargs: Any) -> None:
         start = time.perf_counter()
         function(*args, **kwargs)
         seconds[name] += time.perf_counter() - start
         calls[name] += 1
 
-    return timed
+    return only_measures(timed, function)
 
 
 def outcome_of(snes: PETSc.SNES, solve: Callable[[], Any]) -> Outcome:

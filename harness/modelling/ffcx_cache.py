@@ -8,7 +8,7 @@ from typing import Any
 
 from dolfinx import fem, jit
 
-from harness.compiler.cache import FLAGS, compiler
+from harness.fem import FLAGS, compiler
 from harness.machine import cpu_fingerprint
 from harness.parallel import on_root
 

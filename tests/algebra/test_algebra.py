@@ -8,7 +8,7 @@ from harness import Formulation, InputError, MatrixProblem, SolveError, unknown
 from harness.algebra import hadamard_function, hadamard_power, hadamard_product, sjt_post, sjt_pre
 from harness.algebra.calculus import derivative
 from harness.algebra.expression import apply, evaluate, number, symbol
-from harness.algebra.structure import separate, split
+from harness.algebra.structure import peel, scaled, split
 
 seeds = pytest.mark.parametrize("seed", range(8))
 storage = pytest.mark.parametrize("kind", [np.array, sparse.csr_array, sparse.coo_matrix])
@@ -122,16 +122,17 @@ def random_expression(rng, depth):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_splitting_and_separating_keep_the_value(seed):
+def test_splitting_and_peeling_keep_the_value(seed):
     rng = np.random.default_rng(seed)
     f, values = random_expression(rng, 5), {name: rng.normal(size=6) for name in "abuv"}
-    parts, (factors,) = split(f, "uv".__contains__), separate([f], "ab".__contains__, limit=6)
-    rebuilt = sum((inner * outer for inner, outer in factors.items()), number(0))
-    whole, summed, multiplied = evaluate([f, sum(parts), rebuilt], values)
-    assert np.allclose(summed, whole) and np.allclose(multiplied, whole)
+    parts = split(f, "uv".__contains__)
+    assert np.allclose(*evaluate([f, sum(parts)], values))
+    outer = symbol("a") * (f / symbol("b"))
+    steps, core = peel(outer, lambda node: node.symbols <= {"a", "b"})
+    assert steps and scaled(core, steps) is outer
     assert parts.constant.symbols <= {"a", "b"}
     assert derivative(parts.linear, "u").symbols <= {"a", "b"}
-    assert all(outer.symbols <= {"a", "b"} for outer in factors.values())
+    assert all(factor.symbols <= {"a", "b"} for _, factor in steps)
 
 
 def test_mistakes_in_a_formulation_are_named():

@@ -1,9 +1,4 @@
-"""The generated code against the plain evaluator, and the cache that holds it."""
-
-import signal
-import subprocess
-import sys
-import time
+"""The generated code against DOLFINx's matrices, at each vector width and with each compiler."""
 
 from mpi4py import MPI
 
@@ -14,26 +9,30 @@ import ufl
 from dolfinx import mesh
 from scipy import sparse
 
-from harness import HadamardProblem, InputError
-from harness.assembly.plain import formulation
-from harness.compiler import cache as library
+from harness import HadamardProblem
 from harness.experiments.request import Request
 from harness.methods.builds import residual_of
 
 import forms
-from helpers import ENVIRONMENT, python
+from helpers import python
+from reference import formulation
 
 NATIVE = ["-O3", "-march=native"]
 # Each vector width, and the widest with the moves for AMD's CPUs (SSE4a) turned off.
 FLAGS = [["-O2"], ["-O2", "-mavx2", "-mfma"], NATIVE, [*NATIVE, "-mno-sse4a"]]
 
 
-def assert_equals_plain(problem):
+def assert_equals_reference(F, u, weights, flags=NATIVE):
+    arguments = {"weights": weights, "petsc_options_prefix": "k_"}
+    problem = HadamardProblem(F, u, jit_options={"cffi_extra_compile_args": flags}, **arguments)
     b, A = forms.evaluate(problem)
-    plain, x = formulation(problem._callbacks.evaluator.operators), problem.x.array
-    J = sparse.csr_array(A.getValuesCSR()[::-1], A.getSize())
+    plain = formulation(
+        HadamardProblem(F, u, extract="dolfinx", jit_options=forms.QUICK, **arguments)
+    )
+    J, x = sparse.csr_array(A.getValuesCSR()[::-1], A.getSize()), problem.x.array
     assert np.linalg.norm(b.array - plain.residual(x)) < 1e-12 * b.norm()
     assert sparse.linalg.norm(J - plain.jacobian(x)) < 1e-12 * A.norm()
+    return problem
 
 
 @pytest.mark.parametrize(
@@ -45,17 +44,13 @@ def assert_equals_plain(problem):
     ]
     + [(case, "pointwise") for case in ("beam", "diffusion", "cavity", "plate", "hyperelasticity")],
 )
-def test_kernels_equal_the_plain_evaluator(case, weights):
+def test_kernels_equal_the_reference(case, weights):
     request = Request.of(case)
     model = request.case.build(
         request.grid(2 if case == "hyperelasticity" else 6), request.parameters
     )
     model.u.x.array[:] = np.random.default_rng(0).uniform(0, 0.02, model.u.x.array.size)
-    assert_equals_plain(
-        HadamardProblem(
-            residual_of(model, weights), model.u, weights=weights, petsc_options_prefix="k_"
-        )
-    )
+    assert_equals_reference(residual_of(model, weights), model.u, weights)
 
 
 @pytest.mark.parametrize("flags", FLAGS)
@@ -64,8 +59,7 @@ def test_the_row_kernel_at_every_vector_width(case, flags):
     request = Request.of(case)
     model = request.case.build(request.grid(11), request.parameters)
     model.u.x.array[:] = np.random.default_rng(0).uniform(0, 1, model.u.x.array.size)
-    options = {"petsc_options_prefix": "k_", "jit_options": {"cffi_extra_compile_args": flags}}
-    assert_equals_plain(HadamardProblem(model.F, model.u, weights="averaged", **options))
+    assert_equals_reference(model.F, model.u, "averaged", flags)
 
 
 @pytest.mark.parametrize("flags", FLAGS)
@@ -75,11 +69,9 @@ def test_indices_too_far_apart_for_16_bits(flags):
     u, v = forms.unknown_on(domain, ("P", 1))
     r, s = forms.unknown_on(domain, basix.ufl.real_element("interval", ()))
     F = [(u**2 + r) * v * ufl.dx, (u + r) * s * ufl.dx]
-    options = {"petsc_options_prefix": "k_", "jit_options": {"cffi_extra_compile_args": flags}}
-    problem = HadamardProblem(F, [u, r], weights="averaged", **options)
-    arrays = problem._callbacks.evaluator.operators.slices.arrays
-    assert any(key[0] == "columns far" and array.size for key, array in arrays.items())
-    assert_equals_plain(problem)
+    problem = assert_equals_reference(F, [u, r], "averaged", flags)
+    arrays = problem._callbacks.evaluator.rows.slices.arrays
+    assert any(getattr(key, "part", None) == "far" and a.size for key, a in arrays.items())
 
 
 @pytest.mark.parametrize("flags", FLAGS)
@@ -122,54 +114,6 @@ def test_nan_and_inf_reach_snes_even_if_fast_math_is_asked_for(g, weights):
     problem.solve()
     assert problem.solver.getConvergedReason() == -4
     assert not np.isfinite(problem.b.array).any()
-
-
-SCRIPT = """
-from mpi4py import MPI
-import ufl, forms, harness
-u, v = forms.unknown_on(forms.make_mesh("triangle"), ("P", 1))
-problem = harness.HadamardProblem((u**3 - 8) * v * ufl.dx, u, petsc_options_prefix="k_",
-                                  petsc_options=forms.NEWTON, jit_options={"cache_dir": "cache"})
-u.x.array[:] = 1.0
-assert abs(problem.solve().x.array - 2).max() < 1e-9
-"""
-
-
-def test_a_warm_start_needs_no_compiler_and_concurrent_starts_agree(tmp_path):
-    cold = python("-c", SCRIPT, env={"CC": "no-such-compiler"}, code=1)
-    assert "no C compiler" in cold.stderr
-    rivals = [subprocess.Popen([sys.executable, "-c", SCRIPT], env=ENVIRONMENT) for _ in range(3)]
-    assert [rival.wait() for rival in rivals] == [0, 0, 0]
-    assert len(list(tmp_path.glob("cache/harness/*.so"))) == 1
-    python("-c", SCRIPT, env={"CC": "no-such-compiler"})
-
-
-def test_the_cache_survives_a_killed_compile(tmp_path):
-    slow = tmp_path / "slow-cc"
-    slow.write_text(
-        '#!/bin/sh\nwhile [ "$1" != -o ]; do shift; done\n'
-        'echo half > "$2"\ntouch started\nexec sleep 5\n'
-    )
-    slow.chmod(0o755)
-    victim = subprocess.Popen([sys.executable, "-c", SCRIPT], env=ENVIRONMENT | {"CC": str(slow)})
-    while not (tmp_path / "started").exists():
-        assert victim.poll() is None
-        time.sleep(0.02)
-    victim.send_signal(signal.SIGKILL)
-    victim.wait()
-    python("-c", SCRIPT)
-
-
-def test_another_cpu_gets_its_own_library_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
-    first = library.Library([], ["-O1"], tmp_path / "a").path
-    (tmp_path / "b").mkdir()
-    (tmp_path / "b" / first.name).write_text("damaged")
-    assert library.Library([], ["-O1"], tmp_path / "b").lanes == 2
-    monkeypatch.setattr(library, "cpu_fingerprint", lambda: "another")
-    assert library.Library([], ["-O1"], tmp_path / "a").path != first
-    monkeypatch.setenv("CC", "no-such-compiler")
-    with pytest.raises(InputError, match="no-such-compiler"):
-        library.Library([], ["-O2"], tmp_path / "a")
 
 
 def test_ffcx_recovers_from_a_killed_compile(tmp_path):

@@ -18,7 +18,7 @@ from harness import (
     unknown,
     vector,
 )
-from harness.assembly.operators import Operators
+from harness.assembly.evaluator import Evaluator
 
 import forms
 
@@ -57,7 +57,7 @@ def test_changed_inputs_are_picked_up_without_integrating(weights, monkeypatch):
     ):
         change()
         with monkeypatch.context() as patch:
-            patch.delattr(Operators, "integrate")
+            patch.delattr(Evaluator, "integrate")
             after = problem.solve().x.array.copy()
         assert abs(after - before).max() > 1e-3
         assert np.allclose(
@@ -112,15 +112,11 @@ def test_only_the_conventional_build_assembles_while_it_solves(monkeypatch):
     )
 
     calls.clear()
-    x = u.function_space.mesh.geometry.x
-    nodes = x.copy()
     for weights in ("pointwise", "averaged", "literal"):
-        expected, problem = solution(HadamardProblem, F, u, bcs, weights=weights)
-        # Nothing can be integrated, by DOLFINx or anyone else, once the coordinates are gone.
-        problem.solver.setMonitor(lambda *_: x.fill(np.nan))
-        u.x.array[:] = 0.3
-        assert np.array_equal(problem.solve().x.array, expected)
-        x[:] = nodes
+        problem = solution(HadamardProblem, F, u, bcs, weights=weights)[1]
+        statistics = problem.statistics
+        assert statistics.integrations == 1
+        assert statistics.jacobians == problem.solver.getIterationNumber() < statistics.residuals
     assert not calls
 
 
@@ -308,7 +304,7 @@ def unsupported():
             "BesselJ": ufl.bessel_J(0.5, u) * v * dx,
             "CellAvg": ufl.cell_avg(u) * v * dx,
             "ReferenceValue": ufl.classes.ReferenceValue(u) * v * dx,
-            "vertex": u * v * ufl.dP,
+            "ridge": u * v * ufl.dr,
             "CoordinateDerivative": ufl.derivative(u * v * dx, X, X),
             "cannot process": v * v * u * dx,
             "space is not": u * ufl.TestFunction(fem.functionspace(domain, ("P", 2))) * dx,

@@ -1,128 +1,123 @@
-"""Plan a UFL residual: fold its linear part into D and b, and weight the rest."""
+"""Weight the terms of a UFL residual."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
-
-from harness.algebra.expression import ZERO, Expression, symbol
-from harness.algebra.structure import split
+from harness.algebra.expression import ZERO, symbol, symbols_of
+from harness.algebra.structure import Scaling, scaled, split
 from harness.compiler.analysis import averaging
-from harness.compiler.analysis.plan import Plan, by_constants, differentiated
-from harness.compiler.analysis.terminals import UNKNOWN, Terminals, is_unknown
-from harness.compiler.analysis.terms import DIRAC, Rule, Term, jacobian_rules, terms_of
+from harness.compiler.analysis.draft import Draft, by_constants
+from harness.compiler.analysis.jacobian import add_derived_jacobian, differentiated
+from harness.compiler.analysis.terms import jacobian_rules, terms_of
+from harness.compiler.hadamard import Entries, Rule, Term, WeightFunctions
+from harness.compiler.symbols import PhysicalOperator, Role, is_unknown, with_role
 from harness.errors import InputError
 
-# Each takes a nonlinear term, and returns the parts of it that stay sampled at points.
-WEIGHTINGS: dict[str, Callable[[Plan, Term, bool], list[Term]]] = {
-    "pointwise": lambda plan, term, interfaces: [term],
-    "averaged": averaging.weigh,
-    "literal": averaging.weigh,
-}
 
-
-def bilinear_terms(name: str, forms: Any, terminals: Terminals) -> list[Term]:
-    """The terms of a bilinear form, or of a square table of them."""
-    table = forms if isinstance(forms, Sequence) else [[forms]]
-    count = len(terminals.unknowns)
-    if len(table) != count or any(not isinstance(r, Sequence) or len(r) != count for r in table):
-        raise InputError(
-            f"{name} must have {count} × {count} blocks, one for each pair of unknowns"
-        )
-    return [
-        term
-        for i, row in enumerate(table)
-        for j, form in enumerate(row)
-        for term, _ in terms_of(form, terminals, i, j)
-    ]
-
-
-def _fold(
-    plan: Plan,
-    linear: Term,
-    sampled: list[Term],
-    rules: dict[int, Rule],
-    D: dict[Expression, list[Term]],
-) -> Term:
-    """Add to D what one matrix can serve in both residual and Jacobian, and return the rest.
-
-    A pair of operators that the `sampled` terms need anyway stays with them, where it is free.
-    """
-    matrix = differentiated(linear)
-    paid = {
-        key for term in sampled if term.weights == DIRAC for key in differentiated(term).entries
-    }
-
-    def agrees(key: Any) -> bool:
-        own, rule = matrix.holding({key: matrix.entries[key]}), rules.get(key[1].index, matrix.rule)
-        return rule == own.rule or (plan.is_exact(own) and plan.is_exact(replace(own, rule=rule)))
-
-    shared = {
-        key: value for key, value in matrix.entries.items() if key not in paid and agrees(key)
-    }
-    static, rest = by_constants(matrix.holding(shared, weights=averaging.TEST_FUNCTIONS))
-    for factor, part in static.items():
-        D.setdefault(factor, []).append(part)
-    left = {key: value for key, value in matrix.entries.items() if key not in shared} | rest.entries
-    entries: dict[Any, Expression] = {}
-    for (test, basis), value in left.items():
-        entries[test,] = entries.get((test,), ZERO) + value * symbol(replace(basis, role=UNKNOWN))
-    return linear.holding(entries)
-
-
-def plan_residual(plan: Plan, forms: Sequence[Any]) -> None:
-    terminals = plan.pullback.terminals
-    count = len(terminals.unknowns)
-    if len(forms) != count:
-        raise InputError(f"there are {len(forms)} residual forms for {count} unknowns")
+def add_residual(draft: Draft) -> None:
+    statement, pointwise = draft.statement, draft.options.weights == "pointwise"
     terms: list[tuple[Term, dict[int, Rule]]] = []
-    for block, form in enumerate(forms):
-        own = terms_of(form, terminals, block)
+    for block in statement.residual:
+        own = list(terms_of(statement, block))
         # `pointwise` repeats DOLFINx's Jacobian; the others take the exact derivative.
-        repeats = plan.weights == "pointwise" and plan.rows_in_jacobian
-        tables = [jacobian_rules(form, terminals, j) for j in range(count * repeats)]
+        columns = range(len(statement.unknowns) if pointwise and draft.form.derived else 0)
+        tables = [jacobian_rules(statement, block.form, j) for j in columns]
         terms += [(t, {j: r[key] for j, r in enumerate(tables) if key in r}) for t, key in own]
-    if not any(is_unknown(s) for t, _ in terms for g in t.entries.values() for s in g.symbols):
+    leaves = symbols_of(g for term, _ in terms for g in term.entries.values())
+    if (
+        statement.unknowns
+        and (statement.residual or draft.form.derived)
+        and not any(map(is_unknown, leaves))
+    ):
         raise InputError(
             "the residual does not depend on u: pass the Function that F is written in"
         )
+    if not pointwise:
+        terms = [(term, {}) for term in _weigh(draft, [term for term, _ in terms])]
+    for term, rules in terms:
+        if term.entries:
+            draft.form.residual.append(term)
+            kinds = sorted({"g·∇v" if test.derivatives else "g·v" for (test,) in term.entries})
+            draft.note(f"{' and '.join(kinds)} on {term.region}: {term.weight_functions}")
+            if draft.form.derived:
+                add_derived_jacobian(draft, term, rules)
+
+
+def _weigh(draft: Draft, terms: list[Term]) -> list[Term]:
+    """The paper's scheme: make D x − b of the linear part, and weight each operator of the rest.
+
+    Returns the parts that stay sampled at points.
+    """
     interfaces = any(
-        not term.region.whole or any(averaging.jumps(plan, g) for g in term.entries.values())
-        for term, _ in terms
+        not term.region.whole or any(averaging.jumps(draft, g) for g in term.entries.values())
+        for term in terms
         if term.region.kind == "cell"
     )
-
-    loads: list[Term] = []
-    D: dict[Expression, list[Term]] = {}
-    for term, rules in terms:
+    loads, sampled, D = [], [], dict[Scaling, list[Term]]()
+    for term in terms:
         parts = {key: split(g, is_unknown) for key, g in term.entries.items()}
-        load, linear, nonlinear = (
-            term.holding({k: p[i] for k, p in parts.items()}) for i in range(3)
-        )
-        loads.append(
-            term.holding({k: -g for k, g in load.entries.items()}, weights=averaging.TEST_FUNCTIONS)
-        )
-        sampled = WEIGHTINGS[plan.weights](plan, nonlinear, interfaces)
-        for part in _joined([*sampled, _fold(plan, linear, sampled, rules, D)]):
-            plan.residual.append(part)
-            kinds = sorted({"g·∇v" if test.derivatives else "g·v" for (test,) in part.entries})
-            plan.note(f"{' and '.join(kinds)} on {part.region}: {part.weights}")
-            if plan.rows_in_jacobian:
-                jacobian = differentiated(part)
-                for j in range(count):
-                    columns = {k: g for k, g in jacobian.entries.items() if k[1].index == j}
-                    plan.jacobian.append(jacobian.holding(columns, rule=rules.get(j, part.rule)))
-    for factor, matrices in D.items():
-        plan.add_rows(None, factor * plan.matrix("D", matrices))
-    plan.add_rows(None, -plan.vector("b", loads))
+        loads.append(term.holding({k: -p.constant for k, p in parts.items()}, WeightFunctions.TEST))
+        linear = term.holding({key: part.linear for key, part in parts.items()})
+        nonlinear = term.holding({key: part.nonlinear for key, part in parts.items()})
+        left = averaging.weigh(draft, nonlinear, interfaces)
+        sampled += _joined([*left, _fold(linear, left, D)])
+    for steps, matrices in D.items():
+        for part in _apart(matrices):
+            draft.add_rows(None, scaled(draft.matrix("D", part), steps))
+    draft.add_rows(None, -draft.vector("b", loads))
+    return sampled
+
+
+def _fold(linear: Term, sampled: list[Term], D: dict[Scaling, list[Term]]) -> Term:
+    """Add to D the entries whose coefficients cannot change, and return the rest.
+
+    A pair of operators that the `sampled` terms need anyway stays with them, where it is free.
+    """
+    pairs = differentiated(linear).entries
+    dirac = (term for term in sampled if term.weight_functions == WeightFunctions.DIRAC)
+    paid = {key for term in dirac for key in differentiated(term).entries}
+    static, rest = by_constants(
+        linear.holding({k: g for k, g in pairs.items() if k not in paid}, WeightFunctions.TEST)
+    )
+    for steps, part in static.items():
+        D.setdefault(steps, []).append(part)
+    entries: Entries = {}
+    for (test, trial), g in pairs.items():
+        if (test, trial) in paid or (test, trial) in rest.entries:
+            entries[test,] = entries.get((test,), ZERO) + g * symbol(with_role(trial, Role.UNKNOWN))
+    return linear.holding(entries)
+
+
+def _apart(terms: list[Term]) -> list[list[Term]]:
+    """Keep a mass matrix out of a stiffness matrix on the same fields.
+
+    The row kernel applies a matrix of derivatives to differences of x, so an offset in x costs
+    no digits. In one matrix with both, the offset would meet the large entries.
+    """
+
+    def fields(key: tuple[PhysicalOperator, ...]) -> list[object]:
+        return [(operator.index, operator.component) for operator in key]
+
+    stiff = [fields(key) for term in terms for key in term.entries if key[1].derivatives]
+
+    def part(is_mass: bool) -> list[Term]:
+        return [
+            term.holding(
+                {
+                    key: g
+                    for key, g in term.entries.items()
+                    if (not key[1].derivatives and fields(key) in stiff) == is_mass
+                }
+            )
+            for term in terms
+        ]
+
+    return [each for each in (part(False), part(True)) if any(term.entries for term in each)]
 
 
 def _joined(terms: list[Term]) -> list[Term]:
-    """Sum the parts of one integral that have the same weights."""
-    joined: dict[str, Term] = {}
+    """Sum the parts of one integral that have the same weight functions."""
+    joined: dict[WeightFunctions, Term] = {}
     for term in terms:
-        before = joined[term.weights].entries if term.weights in joined else {}
-        keys = before | term.entries
-        joined[term.weights] = term.holding(
-            {key: before.get(key, ZERO) + term.entries.get(key, ZERO) for key in keys}
+        before = joined[term.weight_functions].entries if term.weight_functions in joined else {}
+        joined[term.weight_functions] = term.holding(
+            {k: before.get(k, ZERO) + term.entries.get(k, ZERO) for k in before | term.entries}
         )
-    return [term for term in joined.values() if term.entries]
+    return list(joined.values())

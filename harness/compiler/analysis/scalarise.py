@@ -2,16 +2,15 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
 
 from ufl import classes as ufl
 
 from harness.algebra.expression import ONE, ZERO, Expression, apply, number, total
-from harness.errors import UnsupportedFormError
+from harness.compiler.statement import refuse
+from harness.compiler.symbols import Component
 
-type Component = tuple[int, ...]
 # (terminal, component, directions of its derivatives, side) -> expression
-type Leaf = Callable[[Any, Component, Component, int], Expression]
+type Leaf = Callable[[ufl.Terminal, Component, Component, int], Expression]
 
 _ENTRYWISE: dict[type, Callable[..., Expression]] = {
     ufl.Sum: lambda a, b: a + b,
@@ -41,22 +40,20 @@ _BESSEL = {ufl.BesselJ: "jn", ufl.BesselY: "yn"}
 _MODIFIERS = (ufl.Grad, ufl.ReferenceGrad, ufl.ReferenceValue)
 
 
-def refuse(term: Any, reason: str) -> UnsupportedFormError:
-    text = " ".join(str(term).split())
-    text = text if len(text) <= 120 else f"{text[:117]}..."
-    return UnsupportedFormError(f"unsupported term {type(term).__name__} `{text}`: {reason}")
-
-
 def scalarise(
-    expression: Any, leaf: Leaf, component: Component = (), side: int = 0, reference: bool = False
+    expression: ufl.Expr,
+    leaf: Leaf,
+    component: Component = (),
+    side: int = 0,
+    reference: bool = False,
 ) -> Expression:
     """Derivatives of functions are in physical coordinates, or all in `reference` ones.
 
     Those of geometric quantities are always in reference coordinates, as UFL leaves them.
     """
-    known: dict[Any, Expression] = {}
+    known: dict[object, Expression] = {}
 
-    def visit(e: Any, component: Component, indices: dict[int, int], side: int) -> Expression:
+    def visit(e: ufl.Expr, component: Component, indices: dict[int, int], side: int) -> Expression:
         free = () if isinstance(e, ufl.Condition) else e.ufl_free_indices
         bound = tuple(sorted(indices.items())) if isinstance(e, ufl.Condition) else None
         key = id(e), component, side, tuple(indices[i] for i in free), bound
@@ -64,7 +61,9 @@ def scalarise(
             known[key] = translate(e, component, indices, side)
         return known[key]
 
-    def translate(e: Any, component: Component, indices: dict[int, int], side: int) -> Expression:
+    def translate(
+        e: ufl.Expr, component: Component, indices: dict[int, int], side: int
+    ) -> Expression:
         kind, operands = type(e), e.ufl_operands
         if kind is ufl.Zero:
             return ZERO
@@ -111,7 +110,7 @@ def scalarise(
             return apply(_BESSEL[kind], *args)
         return _SCALAR[kind](*args) if kind in _SCALAR else apply(kind.__name__.lower(), *args)
 
-    def terminal(e: Any, component: Component, side: int) -> Expression:
+    def terminal(e: ufl.Expr, component: Component, side: int) -> Expression:
         directions: list[int] = []
         modifiers = []
         while not e._ufl_is_terminal_:

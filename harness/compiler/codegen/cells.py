@@ -1,250 +1,256 @@
 """The cell kernel: T f°(A x) and T (A ◊ ∂f°), for operators that are sampled at points.
 
 Such an A is never stored. It is a gather, a reference table and the cell's stored geometry.
-Each vector lane is one cell. Cells in a batch share one variant of the tables.
+Each vector lane is one cell, and the cells of a batch share one variant of the tables. For each
+batch, the kernel
+
+    1. gathers the dofs, and takes large fields to the points;
+    2. loops over the points, and computes the coefficients of the test and trial operators;
+    3. contracts those to cell vectors or matrices, and adds them to the output.
 """
 
-import itertools
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 from harness.algebra.calculus import substitute
-from harness.algebra.expression import ONE, Expression, number, symbol, symbols_of, total
-from harness.algebra.structure import largest, separate
-from harness.compiler.codegen.source import Kernel
-from harness.compiler.symbols import Entry, Field, Operand, Stored, Table
+from harness.algebra.expression import Expression, combination, number, symbol, symbols_of, walk
+from harness.algebra.structure import largest
+from harness.compiler.artefact import CellKernel, Site, Stage
+from harness.compiler.codegen.contractions import Contractions
+from harness.compiler.codegen.moments import Local, Moments
+from harness.compiler.codegen.source import Helpers, Writer
+from harness.compiler.lowering.programs import CellProgram, Integrand, varies
+from harness.compiler.symbols import (
+    WEIGHT,
+    Array,
+    BatchData,
+    BatchPart,
+    Entrywise,
+    Field,
+    ReferenceOperator,
+    Slots,
+    Stored,
+    Table,
+    TableEntry,
+)
 
-# The coefficient of each test operand (a vector), or of each test and trial operand (a matrix).
-type Integrand = dict[tuple[Operand, ...], Expression]
-
-_SMALL_FIELD, _SMALL_TENSOR = 4, 100  # up to these sizes a cell tensor is written out in full
-_REGISTERS = 28
-
-
-@dataclass
-class CellProgram:
-    """Sums over `points` that are added to named arrays, and geometry that is stored."""
-
-    points: int
-    outputs: dict[str, Integrand] = field(default_factory=dict)
-    stores: dict[Stored, Expression] = field(default_factory=dict)
+# A field of up to this many dofs is kept in registers. Cell tensors of such fields are written
+# out entry by entry, if they have no more entries and sums over points than this.
+_SMALL_FIELD, _MOST_ENTRIES, _MOST_SUMS = 4, 100, 48
+_UNROLLED_SCATTER = 16
 
 
 @dataclass(frozen=True)
-class _Local:
-    """A variable of the kernel that is the same at all points."""
-
-    code: str
-    varying = False
-
-
-@dataclass
 class _Block:
-    output: str
+    """The part of an output that belongs to one test field, and for a matrix one trial field."""
+
+    output: Array
     fields: tuple[Field, ...]
     integrand: Integrand
+    diagonal: bool
+
+    @property
+    def tables(self) -> list[tuple[Table, ...]]:
+        """For each coefficient, the table behind each axis of the cell tensor."""
+        tables = [tuple(operator.table for operator in key) for key in self.integrand]
+        if self.diagonal and self.fields[0] == self.fields[1]:
+            return [(Table(Entrywise(a, b), a.size, a.varying or b.varying),) for a, b in tables]
+        return tables
 
     @property
     def size(self) -> int:
-        return math.prod(f.dofs.size for f in self.fields)
+        return math.prod(table.size for table in self.tables[0])
 
 
-def _blocks(program: CellProgram) -> list[_Block]:
-    blocks: dict[tuple[str, tuple[Field, ...]], Integrand] = {}
+def _blocks(program: CellProgram, diagonal: bool) -> list[_Block]:
+    blocks: dict[tuple[Array, tuple[Field, ...]], Integrand] = {}
     for output, integrand in program.outputs.items():
-        for operands in sorted(integrand, key=repr):
-            key = output, tuple(operand.field for operand in operands)
-            blocks.setdefault(key, {})[operands] = integrand[operands]
-    return [_Block(*key, integrand) for key, integrand in blocks.items()]
+        for key in sorted(integrand, key=repr):
+            fields = tuple(operator.field for operator in key)
+            blocks.setdefault((output, fields), {})[key] = integrand[key]
+    return [_Block(*key, integrand, diagonal) for key, integrand in blocks.items()]
 
 
-def _basis(table: Table, index: int) -> Expression:
-    return number(table.literal[index]) if table.literal else symbol(Entry(table, index))
+class CellWriter(Writer):
+    """The code of one CellProgram."""
 
-
-def _is_fixed(leaf: Any) -> bool:
-    return not leaf.varying
-
-
-class CellKernel(Kernel):
-    """The code of a CellProgram. `tables` gives the offset of each table within a variant."""
-
-    def __init__(self, name: str, program: CellProgram) -> None:
+    def __init__(self, name: str, site: Site, program: CellProgram, helpers: Helpers) -> None:
         super().__init__(name)
-        self.points = program.points
-        self.tables: dict[Table, int] = {}
-        self.scratch = 0  # vectors of work space
-        self._gathered: dict[tuple[str, Field], str] = {}
-        self._sums: dict[Expression, _Local] = {}
+        self._site, self._points = site, len(site.rule.points)
+        self._tables: dict[Table, int] = {}  # the offset of each within a variant
+        self._used = 0  # vectors of work space
+        self._dofs: dict[tuple[Array, Field], str] = {}
+        self._at_points: dict[ReferenceOperator, int] = {}
+        self._contractions = Contractions(helpers, self._points, program.factors, self._table)
 
-        self.add(
-            f"const int count = {self.pointer(('count',), 'const int')}[b];",
-            f"vec *const work = {self.pointer(('scratch',), 'vec')};",
-        )
-        blocks = _blocks(program)
-        stores = dict(zip(program.stores, self._gather(program.stores.values()), strict=True))
-        pairs = [(block, key) for block in blocks for key in block.integrand]
-        values = self._gather(block.integrand[key] for block, key in pairs)
-        for (block, key), value in zip(pairs, values, strict=True):
-            block.integrand[key] = value
+        self._gather(program)
+        self._interpolate(program)
+        blocks = _blocks(program, site.stage == Stage.DIAGONAL)
+        moments, tensors = self._written_out(blocks)
+        large = {
+            k: self._reserve(len(b.integrand)) for k, b in enumerate(blocks) if k not in tensors
+        }
+        self._point_loop(program, moments, [(blocks[k], start) for k, start in large.items()])
+        for k, block in enumerate(blocks):
+            if k in tensors:
+                entries = ", ".join(self.compute(tensors[k], self._read))
+                self.add(f"{{ const vec tensor[] = {{{entries}}};")
+            else:
+                self.add(f"{{ vec *tensor = work + {self._used};", self._contract(block, large[k]))
+            self.add(self._scatter(block), "}")
+        self._used += max((blocks[k].size for k in large), default=0)
 
-        small = [b for b in blocks if all(f.dofs.size <= _SMALL_FIELD for f in b.fields)]
-        if sum(block.size for block in small) > _SMALL_TENSOR * len(program.outputs):
-            small = []
-        large = [block for block in blocks if not any(block is other for other in small)]
-        tensors = [self._written_out(block) for block in small]
-        starts = self._point_loop(large, stores)
-        for block, tensor in zip(small, tensors, strict=True):
-            entries = ", ".join(self.compute(tensor, self._read))
-            self.add(f"{{ const vec tensor[] = {{{entries}}};", self._scatter(block), "}")
-        for block, start in zip(large, starts, strict=True):
-            self.add(
-                f"{{ vec *tensor = work + {self.scratch};",
-                f"{self._contraction(block)}(tab, work + {start}, tensor);",
-                self._scatter(block),
-                "}",
-            )
-        self.scratch += max((block.size for block in large), default=0)
-        tables, variant = (
-            self.pointer(("tables",), "const double"),
-            self.pointer(("variant",), "const int"),
+        def data(part: BatchPart, ctype: str) -> str:
+            return self.pointer(BatchData(part), ctype)
+
+        variant = f"{data(BatchPart.VARIANT, 'const int')}[b] * {self._table_space}L"
+        self._body[:0] = [
+            f"const int count = {data(BatchPart.COUNT, 'const int')}[b];",
+            f"const double *tab = {data(BatchPart.TABLES, 'const double')} + {variant};",
+            f"vec *work = {data(BatchPart.SCRATCH, 'vec')}, *spare = work + {self._used};",
+        ]
+
+    def kernel(self) -> CellKernel:
+        scratch = self._used + self._contractions.spare
+        return CellKernel(
+            self.name, self._site, tuple(self.arguments), tuple(self._tables), scratch
         )
-        self._body.insert(0, f"const double *tab = {tables} + {variant}[b] * {self._table_space}L;")
 
     @property
     def _table_space(self) -> int:
-        return self.points * sum(table.size for table in self.tables)
+        return self._points * sum(table.size for table in self._tables)
 
-    def _table(self, table: Table, point: str) -> str:
-        start = self.tables.setdefault(table, self._table_space)
-        return f"(tab + {start} + {point if table.varying else 0} * {table.size})"
+    def _table(self, table: Table) -> str:
+        return f"(tab + {self._tables.setdefault(table, self._table_space)})"
 
-    def _gather(self, expressions: Any) -> list[Expression]:
-        """Load the dofs that the expressions use, and spell out operands with literal tables."""
-        expressions = list(expressions)
+    def _row(self, table: Table) -> str:
+        return f"({self._table(table)} + q * {table.size})" if table.varying else self._table(table)
+
+    def _reserve(self, operators: int) -> int:
+        """Work space for the values of some operators at all points."""
+        start, self._used = self._used, self._used + operators * self._contractions.stride
+        return start
+
+    def _gather(self, program: CellProgram) -> None:
+        """Load the dofs that the program uses, and spell out operators with literal tables."""
         spelled = {}
-        for operand in symbols_of(expressions):
-            if not isinstance(operand, Operand):
+        for operator in symbols_of(program.values):
+            if not isinstance(operator, ReferenceOperator):
                 continue
-            key, size = (operand.array, operand.field), operand.field.dofs.size
-            if key not in self._gathered:
-                name = self._gathered[key] = f"dofs{len(self._gathered)}"
-                array = self.pointer(operand.array, "const double")
-                indices = self.pointer(("dofs", operand.field.dofs), "const int")
-                self.add(
-                    f"vec {name}[{size}];",
-                    f"UNROLL({size if size <= _SMALL_FIELD else 1})",
-                    f"for (int i = 0; i < {size}; i++) {name}[i] = gather({array} + "
-                    f"{operand.field.shift}, load({indices} + (b * {size} + i) * W));",
+            field, size = operator.field, operator.table.size
+            if (operator.array, field) not in self._dofs:
+                name = self._dofs[operator.array, field] = f"dofs{len(self._dofs)}"
+                values = f"{self.pointer(operator.array, 'const double')} + {field.shift}"
+                indices = f"{self.pointer(field.dofs, 'const int')} + b * {size} * W"
+                if size <= _SMALL_FIELD:
+                    loads = (f"gather({values}, load({indices} + {i} * W))" for i in range(size))
+                    self.add(f"const vec {name}[] = {{{', '.join(loads)}}};")
+                else:
+                    self.add(f"vec *{name} = work + {self._used};")
+                    self.add(f"gather_all({size}, {values}, {indices}, {name});")
+                    self._used += size
+            if operator.table.literal:
+                spelled[operator] = combination(
+                    (number(value), symbol(Local(f"{self._dofs[operator.array, field]}[{i}]")))
+                    for i, value in enumerate(operator.table.literal)
                 )
-            if operand.table.literal:
-                spelled[operand] = total(
-                    value * symbol(_Local(f"{self._gathered[key]}[{i}]"))
-                    for i, value in enumerate(operand.table.literal)
-                )
-        return substitute(expressions, spelled)
+        program.replace_values(substitute(program.values, spelled))
+
+    def _interpolate(self, program: CellProgram) -> None:
+        by_dofs: dict[str, list[ReferenceOperator]] = {}
+        for leaf in symbols_of(program.values):
+            large = isinstance(leaf, ReferenceOperator) and leaf.table.size > _SMALL_FIELD
+            if large and leaf.varying and not leaf.table.identity:
+                by_dofs.setdefault(self._dofs[leaf.array, leaf.field], []).append(leaf)
+        for dofs, operators in by_dofs.items():
+            starts = [self._reserve(1) for _ in operators]
+            self._at_points |= zip(operators, starts, strict=True)
+            function = self._contractions.to_points([operator.table for operator in operators])
+            self.add(f"{function}(tab, {dofs}, work + {starts[0]}, spare);")
 
     def _stored(self, leaf: Stored) -> str:
-        index = f"b * {self.points} + q" if leaf.varying else "b"
+        index = f"b * {self._points} + q" if leaf.varying else "b"
         return f"{self.pointer(leaf, 'vec')}[{index}]"
 
-    def _read(self, leaf: Any) -> str:
-        if isinstance(leaf, Operand):
-            dofs = self._gathered[leaf.array, leaf.field]
-            return f"dot({leaf.table.size}, {self._table(leaf.table, 'q')}, {dofs})"
-        if isinstance(leaf, Entry):
-            return f"SPLAT({self._table(leaf.table, 'q')}[{leaf.index}])"
-        return f"stream(&{self._stored(leaf)})" if isinstance(leaf, Stored) else leaf.code
+    def _read(self, leaf: ReferenceOperator | TableEntry | Stored | Local) -> str:
+        if isinstance(leaf, TableEntry):
+            return f"SPLAT({self._row(leaf.table)}[{leaf.index}])"
+        if not isinstance(leaf, ReferenceOperator):
+            return f"stream(&{self._stored(leaf)})" if isinstance(leaf, Stored) else leaf.code
+        if leaf in self._at_points:
+            return f"work[{self._at_points[leaf]} + q]"
+        dofs = self._dofs[leaf.array, leaf.field]
+        if leaf.table.identity:
+            return f"{dofs}[q]"
+        return f"dot({leaf.table.size}, {self._row(leaf.table)}, {dofs})"
 
-    def _written_out(self, block: _Block) -> list[Expression]:
-        """The entries of a small tensor, with all that is constant moved out of the point sums."""
-        indices = list(itertools.product(*(range(f.dofs.size) for f in block.fields)))
-
-        def basis(key: tuple[Operand, ...], index: tuple[int, ...], varying: bool) -> Expression:
-            pairs = zip(key, index, strict=True)
-            return math.prod(
-                (_basis(o.table, i) for o, i in pairs if o.varying == varying), start=ONE
-            )
-
-        moments = {
-            (key, index): value * basis(key, index, varying=True)
-            for key, value in block.integrand.items()
-            for index in indices
+    def _written_out(self, blocks: list[_Block]) -> tuple[Moments, dict[int, list[Expression]]]:
+        """The entries of the small blocks, by their place in `blocks`, unless they are too many."""
+        small = {
+            k: block
+            for k, block in enumerate(blocks)
+            if all(field.dofs.size <= _SMALL_FIELD for field in block.fields)
         }
-        distinct = list(dict.fromkeys(moments.values()))
-        summed = {
-            moment: total(
-                outer * symbol(self._sums.setdefault(inner, _Local(f"sum{len(self._sums)}")))
-                for inner, outer in terms.items()
-            )
-            for moment, terms in zip(distinct, separate(distinct, _is_fixed, 8), strict=True)
-        }
-        return [
-            total(basis(key, index, False) * summed[moments[key, index]] for key in block.integrand)
-            for index in indices
-        ]
+        outputs, moments = len({block.output for block in blocks}), Moments()
+        if sum(block.size for block in small.values()) <= _MOST_ENTRIES * outputs:
+            tensors = {
+                k: moments.tensor(block.tables, block.integrand) for k, block in small.items()
+            }
+            if len(moments.sums) <= _MOST_SUMS * outputs:
+                return moments, tensors
+        return Moments(), {}
 
-    def _point_loop(self, large: list[_Block], stores: dict[Stored, Expression]) -> list[int]:
-        """Emit the loop over points. Returns where each large block's coefficients start."""
-        inside = [(f"{local.code} +=", inner) for inner, local in self._sums.items()]
-        starts = []
-        for block in large:
-            starts.append(self.scratch)
-            count = len(block.integrand)
+    def _point_loop(
+        self, program: CellProgram, moments: Moments, large: list[tuple[_Block, int]]
+    ) -> None:
+        """Each large block comes with the place of its coefficients in the work space."""
+        inside: list[tuple[str, Expression]] = []
+        stride, weight = self._contractions.stride, symbol(TableEntry(WEIGHT))
+        for block, start in large:
             for k, value in enumerate(block.integrand.values()):
-                inside.append((f"work[{self.scratch + k} + q * {count}] =", value))
-            self.scratch += count * self.points
-        for leaf, value in stores.items():
+                inside.append((f"work[{start + k * stride} + q]", value * weight))
+        for leaf, value in program.stores.items():
             if leaf.varying:
-                inside.append((f"{self._stored(leaf)} =", value))
+                inside.append((self._stored(leaf), value))
             else:
                 self.add(f"{self._stored(leaf)} = {self.compute([value], self._read)[0]};")
-        self.compute(largest((value for _, value in inside), _is_fixed), self._read)
-        self.add(*(f"vec {local.code} = {{0}};" for local in self._sums.values()))
-        self.add(f"UNROLL(1) for (int q = 0; q < {self.points}; q++) {{")
-        for target, value in inside:
-            self.add(f"{target} {self.compute([value], self._read)[0]};")
-        self.add("}")
-        return starts
 
-    def _contraction(self, block: _Block) -> str:
-        """A function that sums test × coefficient × trial, one column at a time in registers."""
-        rows = block.fields[0].dofs.size
-        columns = block.size // rows
-        by_test: dict[Operand, list[str]] = {}
-        for k, (test, *trial) in enumerate(block.integrand):
-            factors = [f"c[{k} + q * {len(block.integrand)}]"]
-            factors += [f"{self._table(operand.table, 'q')}[j]" for operand in trial]
-            by_test.setdefault(test, []).append(" * ".join(factors))
-        each_row = f"UNROLL({rows if rows <= _REGISTERS else 1}) for (int i = 0; i < {rows}; i++)"
-        lines = [
-            "(const double *restrict tab, const vec *restrict c, vec *restrict tensor) {",
-            f"UNROLL(1) for (int j = 0; j < {columns}; j++) {{",
-            f"vec column[{rows}]; {each_row} column[i] = (vec){{0}};",
-            f"UNROLL(1) for (int q = 0; q < {self.points}; q++) {{",
-            *(
-                f"{{ const vec w = {' + '.join(terms)};\n"
-                f"{each_row} column[i] += {self._table(test.table, 'q')}[i] * w; }}"
-                for test, terms in by_test.items()
-            ),
-            f"}} {each_row} tensor[i * {columns} + j] = column[i]; }}}}",
-        ]
-        return self.helpers.setdefault("\n".join(lines), f"{self.name}_{len(self.helpers)}")
+        values = [*(value for _, value in inside), *(value for value, _ in moments.sums)]
+        self.compute(largest(values, lambda leaf: not leaf.varying), self._read)
+        for node in walk(values):
+            if node.op == "per" and node.args[1].symbols and not varies(node.args[1]):
+                self.reciprocal(node.args[1])
+        self.add(*(f"vec {local.code} = {{0}};" for local in moments.sums.values()))
+        self.add(f"UNROLL(1) for (int q = 0; q < {self._points}; q++) {{")
+        for target, value in inside:
+            self.add(f"{target} = {self.compute([value], self._read)[0]};")
+        for (value, entry), local in moments.sums.items():
+            factors = ", ".join(self.compute([value, symbol(entry)], self._read))
+            self.add(f"{local.code} = v_fma({factors}, {local.code});")
+        self.add("}")
+
+    def _contract(self, block: _Block, start: int) -> str:
+        tables = block.tables
+        if len(tables[0]) == 2:
+            function = self._contractions.to_matrix(tables)
+        else:
+            function = self._contractions.to_dofs([table for (table,) in tables])
+        return f"{function}(tab, work + {start}, tensor, spare);"
 
     def _scatter(self, block: _Block) -> str:
+        """Lanes are added one after the other, as two cells of a batch may share a dof."""
         size, output = block.size, self.pointer(block.output, "double")
-        if len(block.fields) == 2:
-            slots = self.pointer(("slots", *block.fields), "const int")
-            at = f"{slots}[(b * W + l) * {size} + e]"
-            first = f"{slots} + (b * W + l) * {size}"
-            ahead = f"ask({first}); ask({output} + *({first}));"
-        else:
-            ahead = ""
-            dofs = self.pointer(("dofs", block.fields[0].dofs), "const int")
-            at = f"{dofs}[(b * {size} + e) * W + l] + {block.fields[0].shift}"
-        return (
-            f"UNROLL(1) for (int l = 0; l < count; l++) {{ {ahead}\n"
-            f"UNROLL({size if size <= 16 else 4}) for (int e = 0; e < {size}; e++) "
-            f"{output}[{at}] += ((const double *)tensor)[e * W + l]; }}"
+        rows, columns = block.fields[0], block.fields[-1]
+        if len(block.fields) == 2 and not block.diagonal:
+            slots = f"{self.pointer(Slots(rows, columns), 'const int')} + b * W * {size}"
+            name = "add_few_entries" if size <= _UNROLLED_SCATTER else "add_entries"
+            return f"{name}({size}, count, {slots}, tensor, {output});"
+        first, second = (
+            f"{self.pointer(field.dofs, 'const int')} + b * {field.dofs.size} * W"
+            for field in (rows, columns)
         )
+        output = f"{output} + {rows.shift}"
+        if rows != columns:
+            return f"add_diagonal({rows.dofs.size}, count, {first}, {second}, tensor, {output});"
+        name = "add_few_dofs" if size <= _SMALL_FIELD else "add_dofs"
+        return f"{name}({size}, count, {first}, tensor, {output});"

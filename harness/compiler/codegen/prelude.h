@@ -17,7 +17,7 @@
 #define UNROLL(n) PRAGMA(GCC unroll n)
 #define AHEAD 1024 /* bytes */
 #define LANES for (int l = 0; l < W; l++)
-#define SPLAT(a) ((double)(a) - (vec){0})
+#define SPLAT(a) ((double)(a) - (vec){0}) /* a in every lane */
 
 typedef double vec __attribute__((vector_size(8 * W)));
 typedef long long mask __attribute__((vector_size(8 * W)));
@@ -106,11 +106,71 @@ CALLED void call_put_line(
   put_line(x, base, near, far, a, front);
 }
 
+/* a * b + c, for the steps of a linear map. Nothing else is fused. */
+INLINE vec v_fma(vec a, vec b, vec c)
+{
+#if defined(__FMA__) && defined(__clang__) && __clang_major__ >= 17
+  return __builtin_elementwise_fma(a, b, c);
+#elif W == 8
+  return __builtin_ia32_vfmaddpd512_mask(a, b, c, 0xff, 4 /* the current rounding mode */);
+#elif W == 4 && defined(__FMA__)
+  return __builtin_ia32_vfmaddpd256(a, b, c);
+#else
+  return a * b + c;
+#endif
+}
+
 INLINE vec dot(int n, const double *table, const vec *dofs)
 {
   vec sum = table[0] * dofs[0];
-  for (int i = 1; i < n; i++) sum += table[i] * dofs[i];
+  UNROLL(4) for (int i = 1; i < n; i++) sum = v_fma(SPLAT(table[i]), dofs[i], sum);
   return sum;
+}
+
+CALLED void gather_all(int n, const double *x, const int *dofs, vec *out)
+{
+  for (int i = 0; i < n; i++) out[i] = gather(x, load(dofs + i * W));
+}
+
+/* Add the cell vectors of `count` lanes to their dofs, or the cell matrices to their slots. */
+INLINE void add_few_dofs(int n, int count, const int *dofs, const vec *tensor, double *out)
+{
+  UNROLL(1) for (int l = 0; l < count; l++)
+    UNROLL(4) for (int i = 0; i < n; i++) out[dofs[i * W + l]] += ((const double *)tensor)[i * W + l];
+}
+
+INLINE void add_few_entries(int n, int count, const int *slots, const vec *tensor, double *out)
+{
+  UNROLL(1) for (int l = 0; l < count; l++, slots += n) {
+    ask(slots), ask(out + *slots);
+    UNROLL(16) for (int e = 0; e < n; e++) out[slots[e]] += ((const double *)tensor)[e * W + l];
+  }
+}
+
+CALLED void add_dofs(int n, int count, const int *dofs, const vec *tensor, double *out)
+{
+  for (int i = 0; i < n; i++, dofs += W) {
+    ask(dofs);
+    if (count == W) UNROLL(8) LANES out[dofs[l]] += tensor[i][l];
+    else UNROLL(1) for (int l = 0; l < count; l++) out[dofs[l]] += tensor[i][l];
+  }
+}
+
+CALLED void add_entries(int n, int count, const int *slots, const vec *tensor, double *out)
+{
+  for (int l = 0; l < count; l++, slots += n) {
+    ask(slots), ask(out + *slots);
+    UNROLL(4) for (int e = 0; e < n; e++) out[slots[e]] += ((const double *)tensor)[e * W + l];
+  }
+}
+
+/* The two sides of a facet can share dofs, so the block between them can reach the diagonal. */
+CALLED void add_diagonal(
+  int n, int count, const int *rows, const int *columns, const vec *tensor, double *out)
+{
+  for (int l = 0; l < count; l++)
+    for (int e = 0; e < n * n; e++)
+      if (rows[e / n * W + l] == columns[e % n * W + l]) out[rows[e / n * W + l]] += tensor[e][l];
 }
 
 INLINE vec blend(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
@@ -121,6 +181,10 @@ INLINE vec v_eq(vec a, vec b) { return blend(a == b, SPLAT(1), SPLAT(0)); }
 INLINE vec v_min(vec a, vec b) { return blend((a < b) | (b != b), a, b); }
 INLINE vec v_max(vec a, vec b) { return blend((a > b) | (b != b), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((mask)a & 0x7fffffffffffffffLL); }
+
+/* The reciprocal of a subnormal number overflows. With s = v_boost(b), a / b is a * r * s for
+   r = 1 / (b * s), over the whole range of doubles. */
+INLINE vec v_boost(vec b) { return blend(v_abs(b) < 0x1p-1000, SPLAT(0x1p100), SPLAT(1)); }
 
 INLINE vec v_sqrt(vec a)
 {
@@ -143,21 +207,26 @@ INLINE vec v_sqrt(vec a)
 #define BINARY(f) \
   static inline vec v_##f(vec a, vec b) { LANES a[l] = __builtin_##f(a[l], b[l]); return a; }
 #endif
-#define BESSEL(f) \
-  static inline vec v_##f(vec n, vec a) { LANES a[l] = __builtin_##f(n[l], a[l]); return a; }
+#define BESSEL(f) double f(int, double); \
+  static inline vec v_##f(vec n, vec a) { LANES a[l] = f(n[l], a[l]); return a; }
 
 #if W == 8
+#define STEP(c, a, b) v_fma(a, (b) - (vec){0}, (c) - (vec){0}) /* c + a * b */
 /* Inline and with a short chain of operations, so that the points of a cell overlap in the CPU.
-   exp(a) = 2^(k/8) exp(r), with |r| <= ln(2)/16. The low bits of `shifted` hold k. */
+   exp(a) = 2^(k/8) exp(r), with |r| <= ln(2)/16. Adding 1.5 * 2^49 rounds to eighths, and leaves
+   k in the low bits of `shifted`. ln 2 is taken off in two parts; the series is Taylor's. */
 INLINE vec v_exp(vec a)
 {
-  const vec shifted = a * 1.4426950408889634 + 0x1.8p49, n = shifted - 0x1.8p49;
-  const vec r = a - n * 6.93147180369123816490e-01 - n * 1.90821492927058770002e-10, s = r * r;
+  const vec shifted = STEP(0x1.8p49, a, 1.4426950408889634), n = shifted - 0x1.8p49;
+  const vec r = STEP(STEP(a, n, -6.93147180369123816490e-01), n, -1.90821492927058770002e-10);
+  const vec s = r * r;
   vec power = {1.0, 1.0905077326652577, 1.189207115002721, 1.2968395546510096,
                1.4142135623730951, 1.5422108254079407, 1.681792830507429, 1.8340080864093424};
   __asm__("vpermpd %0, %1, %0" : "+v"(power) : "v"(shifted));
-  const vec high = 1 / 24. + r * (1 / 120.) + s * (1 / 720. + r * (1 / 5040.) + s * (1 / 40320.));
-  vec result = power + power * (r + s * (1 / 2. + r * (1 / 6.)) + s * s * high);
+  const vec low = STEP(r, s, STEP(1 / 2., r, 1 / 6.));
+  const vec high =
+    STEP(STEP(1 / 24., r, 1 / 120.), s, STEP(STEP(1 / 720., r, 1 / 5040.), s, 1 / 40320.));
+  vec result = STEP(power, power, STEP(low, s * s, high));
   result = blend(v_abs(a) > 800, SPLAT(1), result); /* then 2^n alone gives 0 or Inf */
   __asm__("vscalefpd %1, %0, %0" : "+v"(result) : "v"(n));
   return result;
@@ -167,23 +236,3 @@ UNARY(exp)
 #endif
 UNARY(log) UNARY(erf) UNARY(sin) UNARY(cos) UNARY(tan) UNARY(sinh) UNARY(cosh)
 UNARY(tanh) UNARY(asin) UNARY(acos) UNARY(atan) BINARY(pow) BINARY(atan2) BESSEL(jn) BESSEL(yn)
-
-/* Where each entry of each cell matrix lies among the values of a CSR matrix with sorted rows.
-   Returns the number of entries that the pattern lacks. */
-long locate(long batches, long ni, const int *rows, long row_shift, long nj, const int *cols,
-            long column_shift, const int *indptr, const int *indices, int *out)
-{
-  long missing = 0;
-  for (long b = 0; b < batches; b++, rows += ni * W, cols += nj * W)
-    UNROLL(1) LANES for (long i = 0; i < ni; i++) {
-      const int *start = indptr + rows[i * W + l] + row_shift;
-      for (long j = 0; j < nj; j++) {
-        int column = cols[j * W + l] + column_shift, at = start[0];
-        for (int n = start[1] - at; n > 1; n -= n >> 1)
-          at = indices[at + (n >> 1)] <= column ? at + (n >> 1) : at;
-        missing += indices[at] != column;
-        *out++ = at;
-      }
-    }
-  return missing;
-}

@@ -5,26 +5,48 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from harness.algebra.expression import Expression, walk
-from harness.compiler.symbols import Scalar
+from harness.compiler.symbols import SCALARS, Argument, Scalar
 
-SCALARS = "scalars"
+_MOST_FACTORS = 8  # a power up to this is a product, which is off by at most as many roundings
 
 
-def _literal(value: float) -> str:
+def literal(value: float) -> str:
     if math.isnan(value):
         return '__builtin_nan("")'
-    return repr(value).replace("inf", "__builtin_inf()")
+    return repr(float(value)).replace("inf", "__builtin_inf()")
 
 
 def _power(base: str, exponent: float) -> str | None:
-    """Small whole and half powers without a call."""
-    if abs(exponent) > 8 or not (2 * exponent).is_integer():
+    """Small whole and half powers without a call.
+
+    A negative one is a power of 1 / base, as 1 / base² is zero well before base⁻² underflows.
+    """
+    if abs(exponent) > _MOST_FACTORS or not (2 * exponent).is_integer():
         return None
     factors = [base] * int(abs(exponent)) + [f"v_sqrt({base})"] * (not exponent.is_integer())
-    return " * ".join(factors) if exponent > 0 else f"1.0 / ({' * '.join(factors)})"
+    return " * ".join(factors if exponent > 0 else [f"(1.0 / {factor})" for factor in factors])
 
 
-class Kernel:
+class Helpers:
+    """The static functions and arrays that a library's kernels share. Equal ones are kept once."""
+
+    def __init__(self) -> None:
+        self._names: dict[tuple[str, str], str] = {}
+
+    def _name(self, kind: str, text: str) -> str:
+        return self._names.setdefault((kind, text), f"helper{len(self._names)}")
+
+    def function(self, parameters: str, lines: Iterable[str]) -> str:
+        return self._name("CALLED void", "\n".join([f"({parameters}) {{", *lines, "}"]))
+
+    def array(self, ctype: str, values: Iterable[str]) -> str:
+        return self._name(f"static const {ctype}", f"[] = {{{', '.join(values)}}};")
+
+    def source(self) -> str:
+        return "\n".join(f"{kind} {name}{text}" for (kind, text), name in self._names.items())
+
+
+class Writer:
     """`void name(long n, const int *list, void **p)`: a loop over n batches, or those in `list`.
 
     `arguments` holds a key for each pointer in p; the caller binds the arrays.
@@ -32,52 +54,65 @@ class Kernel:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.arguments: list[Any] = []
-        self.helpers: dict[str, str] = {}
+        self.arguments: dict[Argument, str] = {}
         self._head: list[str] = []
         self._body: list[str] = []
         self._names: dict[Expression, str] = {}
+        self._reciprocals: set[str] = set()
 
-    def pointer(self, key: Any, ctype: str) -> str:
+    def pointer(self, key: Argument, ctype: str) -> str:
         if key not in self.arguments:
             index = len(self.arguments)
             self._head.append(f"{ctype} *restrict p{index} = p[{index}];")
-            self.arguments.append(key)
-        return f"p{self.arguments.index(key)}"
+            self.arguments[key] = f"p{index}"
+        return self.arguments[key]
 
     def add(self, *lines: str) -> None:
         self._body.extend(lines)
 
+    def _lines_for(self, node: Expression) -> list[str]:
+        """What depends on Constants alone is computed ahead of the loop."""
+        return self._head if all(isinstance(s, Scalar) for s in node.symbols) else self._body
+
+    def reciprocal(self, denominator: Expression) -> str:
+        """Emit, once, what all "per" quotients by a computed value share."""
+        name = self._names[denominator]
+        if name not in self._reciprocals:
+            self._reciprocals.add(name)
+            self._lines_for(denominator).append(
+                f"const vec s{name} = v_boost({name}), r{name} = 1.0 / ({name} * s{name});"
+            )
+        return f"r{name} * s{name}"
+
+    def _code(self, node: Expression, read: Callable[[Any], str]) -> str:
+        args = [self._names[arg] for arg in node.args]
+        if node.op == "number":
+            return f"SPLAT({literal(node.value)})"
+        if isinstance(node.value, Scalar):
+            return f"SPLAT({self.pointer(SCALARS, 'const double')}[{node.value.index}])"
+        if node.op == "symbol":
+            return read(node.value)
+        if node.op in ("add", "mul", "div"):
+            return {"add": " + ", "mul": " * ", "div": " / "}[node.op].join(args)
+        if node.op == "per":
+            return f"{args[0]} * {self.reciprocal(node.args[1])}"
+        plain = node.op == "pow" and node.args[1].op == "number"
+        short = _power(args[0], node.args[1].value) if plain else None
+        return short or f"v_{node.op}({', '.join(args)})"
+
     def compute(self, roots: Iterable[Expression], read: Callable[[Any], str]) -> list[str]:
         """Emit what `roots` still need, and return their variables. `read` emits a symbol."""
-        roots = list(roots)
-        names = self._names
+        roots, names = list(roots), self._names
         for node in walk(roots, stop=names.__contains__):
-            if node in names:
-                continue
-            args = [names[arg] for arg in node.args]
-            if node.op == "number":
-                code = f"SPLAT({_literal(node.value)})"
-            elif isinstance(node.value, Scalar):
-                code = f"SPLAT({self.pointer(SCALARS, 'const double')}[{node.value.index}])"
-            elif node.op == "symbol":
-                code = read(node.value)
-            elif node.op in ("add", "mul"):
-                code = (" + " if node.op == "add" else " * ").join(args)
-            else:
-                plain = node.op == "pow" and node.args[1].op == "number"
-                short = _power(args[0], node.args[1].value) if plain else None
-                code = short or f"v_{node.op}({', '.join(args)})"
-            names[node] = f"t{len(names)}"
-            invariant = all(isinstance(s, Scalar) for s in node.symbols)
-            (self._head if invariant else self._body).append(f"const vec {names[node]} = {code};")
+            if node not in names:
+                code = self._code(node, read)
+                names[node] = f"t{len(names)}"
+                self._lines_for(node).append(f"const vec {names[node]} = {code};")
         return [names[root] for root in roots]
 
     def source(self) -> str:
-        helpers = [f"static void {name}{text}" for text, name in self.helpers.items()]
         return "\n".join(
             [
-                *helpers,
                 f"void {self.name}(long n, const int *list, void **p) {{",
                 *self._head,
                 "for (long k = 0; k < n; k++) {",

@@ -1,11 +1,12 @@
 """Physical operators in terms of reference tables and geometry. UFL supplies the mappings."""
 
 import functools
-from typing import Any
 
 import basix
+import msgspec
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -13,14 +14,36 @@ from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
 from harness.algebra.calculus import derivative, substitute
-from harness.algebra.expression import ONE, ZERO, Expression, number, symbol, symbols_of
-from harness.algebra.structure import degree
-from harness.compiler.analysis.scalarise import Component, refuse, scalarise
-from harness.compiler.analysis.terminals import GEOMETRY, INPUT, TEST, UNKNOWN, Operator, Terminals
-from harness.compiler.analysis.terms import Region, Term
-from harness.compiler.codegen.cells import Integrand
-from harness.compiler.lowering.tables import MESH, WEIGHT, Tables
-from harness.compiler.symbols import COORDINATES, STATE, Entry, Field, Operand, Scalar
+from harness.algebra.expression import (
+    ONE,
+    ZERO,
+    Expression,
+    apply,
+    combination,
+    number,
+    symbol,
+    symbols_of,
+    walk,
+)
+from harness.compiler.analysis.scalarise import scalarise
+from harness.compiler.hadamard import Region, Term
+from harness.compiler.lowering.programs import Integrand
+from harness.compiler.lowering.tables import Tables, by_facet
+from harness.compiler.statement import Statement, refuse
+from harness.compiler.symbols import (
+    COORDINATES,
+    MESH,
+    WEIGHT,
+    Array,
+    Component,
+    Coordinate,
+    PhysicalOperator,
+    Quantity,
+    ReferenceOperator,
+    Role,
+    Table,
+    TableEntry,
+)
 
 _KEPT = (classes.Jacobian, classes.CellCoordinate)
 _BY_FACET = {
@@ -29,9 +52,10 @@ _BY_FACET = {
     classes.FacetOrientation: basix.cell.facet_orientations,
     classes.ReferenceFacetVolume: basix.cell.facet_reference_volumes,
 }
+_ANY_FUNCTION = Array(Role.TEST)  # a mapping is found once, and then given each function's array
 
 
-def _lowered(expression: Any, order: int) -> Any:
+def _lowered(expression: classes.Expr, order: int) -> classes.Expr:
     gradient = (
         classes.ReferenceGrad if isinstance(expression, classes.GeometricQuantity) else ufl.grad
     )
@@ -43,58 +67,86 @@ def _lowered(expression: Any, order: int) -> Any:
     return expression
 
 
+def _sharing_reciprocals(root: Expression) -> Expression:
+    """The entries of a mapping's inverse Jacobian are all divided by one determinant."""
+    new: dict[Expression, Expression] = {}
+    for node in walk([root]):
+        op = "per" if node.op == "div" else node.op
+        new[node] = apply(op, *(new[arg] for arg in node.args)) if node.args else node
+    return new[root]
+
+
 class Pullback:
-    def __init__(self, terminals: Terminals) -> None:
-        self.terminals = terminals
-        self.tables = Tables(terminals)
-        self._lowered: dict[Any, Any] = {}
-        self._operators: dict[Operator, Expression] = {}
+    """Takes the terms of integrals over one mesh to its reference cell."""
 
-    def operator(self, operator: Operator) -> Expression:
-        if operator not in self._operators:
-            geometric = operator.role == GEOMETRY
-            space = MESH if geometric else self.terminals.space_of(operator)
-            source = self.terminals.geometry[operator.index] if geometric else space
-            key = source, len(operator.derivatives)
-            if key not in self._lowered:
-                terminal = (
-                    source(self.terminals.domain)  # type: ignore[operator]
-                    if geometric
-                    else ufl.Coefficient(self.terminals.spaces[space])
-                )
-                self._lowered[key] = _lowered(terminal, key[1])
-            names = {UNKNOWN: STATE, INPUT: f"input{operator.index}"}
-            leaf = functools.partial(self._leaf, names.get(operator.role, operator.role), space)
-            component = operator.component + operator.derivatives
-            self._operators[operator] = scalarise(
-                self._lowered[key], leaf, component, operator.side, reference=True
-            )
-        return self._operators[operator]
+    def __init__(self, statement: Statement, mesh: Mesh) -> None:
+        self._statement, self._mesh = statement, mesh
+        self._tables = Tables(statement, mesh)
+        self._lowered = functools.cache(self._lower)
+        self._quantity = functools.cache(self._find_quantity)
+        self._mapping = functools.cache(self._find_mapping)
 
-    def _operand(self, array: str, *basis: Any) -> Expression:
-        field, table = self.tables.basis(*basis)
+    def _lower(self, source: int | str, order: int) -> classes.Expr:
+        """The derivatives of one order of a function in a space, or of a geometric quantity."""
+        if isinstance(source, str):
+            return _lowered(getattr(classes, source)(self._mesh.ufl_domain()), order)
+        return _lowered(ufl.Coefficient(self._statement.spaces[source]), order)
+
+    def _find_quantity(self, quantity: Quantity) -> Expression:
+        lowered = self._lowered(quantity.kind, len(quantity.derivatives))
+        leaf, at = functools.partial(self._leaf, MESH), quantity.component + quantity.derivatives
+        return scalarise(lowered, leaf, at, quantity.side, reference=True)
+
+    def _find_mapping(
+        self, space: int, component: Component, derivatives: Component, side: int
+    ) -> dict[ReferenceOperator, Expression]:
+        lowered, leaf = self._lowered(space, len(derivatives)), functools.partial(self._leaf, space)
+        mapped = scalarise(lowered, leaf, component + derivatives, side, reference=True)
+        return {
+            operator: _sharing_reciprocals(derivative(mapped, operator))
+            for operator in symbols_of([mapped])
+            if isinstance(operator, ReferenceOperator) and operator.array == _ANY_FUNCTION
+        }
+
+    def linear_map(self, operator: PhysicalOperator) -> dict[ReferenceOperator, Expression]:
+        """A physical operator as Σ geometry × reference operator."""
+        space, array = operator.index, Array(operator.role)
+        if operator.role == Role.INPUT:
+            space, array = self._statement.input_spaces[space], Array(Role.INPUT, operator.index)
+        mapping = self._mapping(space, operator.component, operator.derivatives, operator.side)
+        return {msgspec.structs.replace(r, array=array): factor for r, factor in mapping.items()}
+
+    def _operator(
+        self, array: Array, space: int, at: int, axes: Component, side: int
+    ) -> Expression:
+        field, table = self._tables.basis(space, at, axes, side)
         vanishes = table.literal and not any(table.literal)
-        return ZERO if vanishes else symbol(Operand(array, field, table))
+        return ZERO if vanishes else symbol(ReferenceOperator(array, field, table))
 
     def _leaf(
-        self, array: str, space: int, terminal: Any, at: Component, directions: Component, side: int
+        self, space: int, terminal: classes.Terminal, at: Component, axes: Component, side: int
     ) -> Expression:
-        kind, tables, cell = type(terminal), self.tables, self.tables.cell
+        kind, cell = type(terminal), self._mesh.basix_cell()
         if kind is classes.Coefficient:
             shape = terminal.ufl_element().reference_value_shape
             flat = int(np.ravel_multi_index(at, shape)) if at else 0
-            return self._operand(array, space, flat, directions, side)
+            return self._operator(_ANY_FUNCTION, space, flat, axes, side)
+        if terminal._domain.topological_dimension != self._mesh.topology.dim:
+            raise refuse(
+                terminal,
+                "derivatives and Piola maps on a mesh of facets need an integral over that mesh",
+            )
         if kind in (classes.SpatialCoordinate, classes.Jacobian):
-            return self._operand(COORDINATES, MESH, at[0], tuple(sorted(at[1:] + directions)), side)
-        if directions:
+            return self._operator(COORDINATES, MESH, at[0], tuple(sorted(at[1:] + axes)), side)
+        if axes:
             raise refuse(terminal, "its derivative is not available")
         if kind in _BY_FACET:
-            values = np.array([row[at] for row in np.asarray(_BY_FACET[kind](cell))])
-            return symbol(Entry(tables.by_facet(f"{kind.__name__}{at}", values, side)))
+            values = np.array([[row[at]] for row in np.asarray(_BY_FACET[kind](cell))])
+            return symbol(TableEntry(by_facet(values, side)))
         if kind is classes.CellCoordinate:
-            return symbol(Entry(tables.coordinate(at[0], side)))
+            return symbol(TableEntry(Table(Coordinate(at[0], side), 1, varying=True)))
         if kind is classes.QuadratureWeight:
-            return symbol(Entry(WEIGHT))
+            return symbol(TableEntry(WEIGHT))
         if kind is classes.ReferenceCellVolume:
             return number(basix.cell.volume(cell))
         if kind is classes.CellOrientation:
@@ -103,9 +155,10 @@ class Pullback:
         topology = basix.topology(cell)
 
         def vertex(local: int, of_facet: bool = False) -> Expression:
-            vertices = [facet[local] if of_facet else local for facet in topology[-2]]
-            field = tables.basis(MESH, at[1], (), side)[0]
-            return symbol(Operand(COORDINATES, field, tables.at_vertex(vertices, side)))
+            vertices = [facet[local] for facet in topology[-2]] if of_facet else [local]
+            field = self._tables.basis(MESH, at[1], (), side)[0]
+            table = self._tables.at_vertex(vertices, side)
+            return symbol(ReferenceOperator(COORDINATES, field, table))
 
         if kind is classes.CellVertices:
             return vertex(at[0])
@@ -117,66 +170,31 @@ class Pullback:
             return vertex(start, of_facet=True) - vertex(end, of_facet=True)
         raise refuse(terminal, "this geometric quantity is not available")
 
-    def measure(self, region: Region) -> Expression:
+    def _measure(self, region: Region) -> Expression:
         """The ratio of physical to reference volume."""
-        if region.kind != "cell" and self.terminals.mesh.topology.dim == 1:
-            return ONE
         on_cell = region.kind == "cell"
-        kind = classes.JacobianDeterminant if on_cell else classes.FacetJacobianDeterminant
-        return abs(self.operator(self.terminals.quantity(kind).value))
-
-    def linear_map(self, operator: Operator) -> dict[Operand, Expression]:
-        """A test or trial operator as Σ geometry × reference operand."""
-        expression = self.operator(operator)
-        return {
-            leaf: derivative(expression, leaf)
-            for leaf in symbols_of([expression])
-            if isinstance(leaf, Operand) and leaf.array == operator.role
-        }
-
-    def fields(self) -> list[Field]:
-        """The scalar fields of all unknowns."""
-        found = (
-            operand.field
-            for space, u in enumerate(self.terminals.unknowns)
-            for component in np.ndindex(u.ufl_shape)
-            for operand in self.linear_map(Operator(TEST, space, component))
-        )
-        return list(dict.fromkeys(found))
+        if region.kind == "vertex" or self._mesh.topology.dim == (0 if on_cell else 1):
+            return ONE
+        kind = "JacobianDeterminant" if on_cell else "FacetJacobianDeterminant"
+        return abs(self._quantity(Quantity(kind)))
 
     def integrand(self, term: Term) -> Integrand:
-        """The term on the reference entity, with the quadrature weight in it."""
-        physical = [
-            leaf for leaf in symbols_of(term.entries.values()) if isinstance(leaf, Operator)
-        ]
-        values = substitute(term.entries.values(), {p: self.operator(p) for p in physical})
-        scale = self.measure(term.region) * symbol(Entry(WEIGHT))
-        entries: dict[Any, Expression] = {
-            key: value * scale for key, value in zip(term.entries, values, strict=True)
-        }
+        """The term on the reference entity."""
+        new: dict[PhysicalOperator | Quantity, Expression] = {}
+        for leaf in symbols_of(term.entries.values()):
+            if isinstance(leaf, Quantity):
+                new[leaf] = self._quantity(leaf)
+            elif isinstance(leaf, PhysicalOperator):
+                new[leaf] = combination((g, symbol(r)) for r, g in self.linear_map(leaf).items())
+        # One operator of a key after the other is replaced by the reference operators behind it.
+        entries: dict[tuple, Expression]
+        entries = dict(zip(term.entries, substitute(term.entries.values(), new), strict=True))
         for axis in range(max(map(len, entries), default=0)):
-            maps = {key[axis]: self.linear_map(key[axis]) for key in entries}
-            mapped: dict[Any, Expression] = {}
+            products: dict[tuple, list[tuple[Expression, Expression]]] = {}
             for key, value in entries.items():
-                for operand, factor in maps[key[axis]].items():
-                    new = (*key[:axis], operand, *key[axis + 1 :])
-                    mapped[new] = mapped.get(new, ZERO) + factor * value
-            entries = mapped
-        return {key: value for key, value in entries.items() if value is not ZERO}
-
-    def degree(self, expression: Expression) -> float:
-        """The polynomial degree of a physical or reference expression on one cell."""
-
-        def of(leaf: Any) -> float:
-            if isinstance(leaf, Operator):
-                return degree(self.operator(leaf), of)
-            return 0 if isinstance(leaf, Scalar) else self.tables.degree(leaf.table)
-
-        return degree(expression, of)
-
-    def exact_degree(self, term: Term) -> float:
-        """The lowest degree of quadrature that is sure to be exact for `term`."""
-        return self.degree(self.measure(term.region)) + max(
-            self.degree(value) + sum(self.degree(symbol(operator)) for operator in key)
-            for key, value in term.entries.items()
-        )
+                for operator, factor in self.linear_map(key[axis]).items():
+                    mapped = (*key[:axis], operator, *key[axis + 1 :])
+                    products.setdefault(mapped, []).append((factor, value))
+            entries = {key: combination(pairs) for key, pairs in products.items()}
+        measure = self._measure(term.region)
+        return {key: value * measure for key, value in entries.items() if value is not ZERO}

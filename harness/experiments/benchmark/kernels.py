@@ -11,6 +11,7 @@ from harness.experiments.benchmark import peers
 from harness.experiments.benchmark.timing import clock, interleave, timing
 from harness.experiments.benchmark.workloads import Stage, Workload, iteration
 from harness.experiments.runs import release
+from harness.fem import row_kernel
 from harness.methods.builds import Build
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
@@ -24,23 +25,6 @@ def _own(built: Build) -> tuple[np.ndarray, Any]:
     problem = built.system.problem
     iteration(built)
     return problem.b.array_r.copy(), sparse.csr_array(problem.A.getValuesCSR()[::-1])
-
-
-def _bytes_moved(built: Build) -> int:
-    """What one pass of the row kernel must read and write, each counted once."""
-    evaluator = built.system.problem._callbacks.evaluator
-    total = 8 * (evaluator.layout.owned + evaluator.operators.slices.written)
-    arrays = evaluator.operators.rows.arrays
-    for key, array in arrays.items():
-        kind, _, part = key[0].partition(" ") if isinstance(key, tuple) else ("", "", "")
-        if part in ("near", "far"):  # each slice reads one of the two
-            is_far = np.repeat(
-                arrays[f"{kind} base", *key[1:]] < 0, np.diff(arrays["start", *key[1:]])
-            )
-            total += int(np.sum(is_far == (part == "far"))) * array.shape[1] * array.itemsize
-        elif array is not None:
-            total += array.nbytes
-    return total
 
 
 def _note_on(workload: Workload, finding: str, notes: list[str]) -> None:
@@ -131,12 +115,9 @@ def kernels(
         if method != BASELINE:
             tasks[f"{method} apart"] = functools.partial(iteration, built, in_solve=False)
     if "averaged" in builds:
-        moved = _bytes_moved(builds["averaged"])
+        one_pass, moved = row_kernel(builds["averaged"].system.problem)
         source, target = np.ones(moved // 16), np.ones(moved // 16)
-        callbacks = builds["averaged"].system.problem._callbacks
-        arrays = {"residual": np.ones(len(free)), "jacobian": callbacks.A.values}
-        row_kernel = functools.partial(callbacks.evaluator.operators.rows, **arrays)
-        tasks["kernel"] = functools.partial(clock, row_kernel)
+        tasks["kernel"] = functools.partial(clock, one_pass)
         tasks["copy"] = functools.partial(clock, lambda: np.copyto(target, source))
     # The entrants of one round push each other out of the caches, as a linear solve would.
     early = BASELINE, "kernel", "copy"

@@ -11,6 +11,7 @@ from harness.errors import SolveError
 from harness.experiments.accuracy import lagrange_like
 from harness.experiments.benchmark.timing import clock
 from harness.experiments.request import Request
+from harness.fem import HadamardProblem, as_in_solve
 from harness.methods.builds import Build, build
 from harness.modelling.domain import interpolated
 from harness.modelling.grid import Grid
@@ -101,8 +102,8 @@ def iteration(built: Build, in_solve: bool = True) -> float:
         problem.solver.computeJacobian(problem.x, problem.A, problem.A)
 
     with (
-        problem._solving()
-        if in_solve and hasattr(problem, "_solving")
+        as_in_solve(problem)
+        if in_solve and isinstance(problem, HadamardProblem)
         else contextlib.nullcontext()
     ):
         built.model.mesh.comm.Barrier()

@@ -22,7 +22,7 @@ from harness.experiments.claims.measuring import (
     solved,
 )
 from harness.experiments.request import Request
-from harness.fem.matrix_problem import MatrixProblem
+from harness.fem import MatrixProblem
 from harness.methods.discretisations.boundary_2d import dual_reciprocity
 from harness.methods.discretisations.collocation import grid_points
 from harness.methods.discretisations.equation import Equation

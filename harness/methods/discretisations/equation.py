@@ -13,8 +13,8 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from harness.algebra.calculus import derivative, rewrite, substitute
 from harness.algebra.expression import ZERO, Expression, evaluate, lift, number, symbol, symbols_of
 from harness.algebra.structure import largest, split
-from harness.compiler.analysis.scalarise import refuse, scalarise
 from harness.errors import NotApplicableError, choose
+from harness.fem import refuse, scalarise
 from harness.modelling.domain import BOUNDARY, Domain
 from harness.modelling.grid import SIDES
 from harness.modelling.model import Model

@@ -1,0 +1,184 @@
+"""One linear or bilinear form, assembled into the caller's own arrays and matrices.
+
+Nothing here needs another rank, and the numbering is DOLFINx's local one.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from harness.assembly.binding import Binding
+from harness.assembly.domains import Domain
+from harness.assembly.memory import same_bits
+from harness.assembly.pattern import Pattern
+from harness.assembly.storage import MatrixWriter
+from harness.compiler.artefact import Stage
+from harness.compiler.cache import Compiled
+from harness.compiler.hadamard import Region
+from harness.compiler.statement import Statement
+
+
+def local_size(V: fem.FunctionSpace) -> int:
+    index_map = V.dofmap.index_map
+    return (index_map.size_local + index_map.num_ghosts) * V.dofmap.index_map_bs
+
+
+def _marks(size: int, lists: Sequence[np.ndarray]) -> np.ndarray:
+    marked = np.zeros(size, bool)
+    for dofs in lists:
+        marked[dofs] = True
+    return marked
+
+
+def _same_lists(a: Sequence[np.ndarray], b: Sequence[np.ndarray] | None) -> bool:
+    return b is not None and len(a) == len(b) and all(map(same_bits, a, b))
+
+
+class _Kernels:
+    """A form's kernels on some entities."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        compiled: Compiled,
+        domains: Mapping[Region, Domain],
+        permuted: bool | None,
+    ) -> None:
+        self._binding = binding = Binding(statement, compiled, domains, permuted=permuted)
+        spaces = statement.blocks[0].spaces
+        if len(spaces) == 2:
+            # Whole cell matrices, zeros included, make the pattern that DOLFINx would leave.
+            couplings = [pair for region in domains for pair in binding.coupled(region, *spaces)]
+            rows, columns = (local_size(statement.spaces[k]) for k in spaces)
+            self.pattern = binding.pattern = Pattern(compiled.library, (rows, columns), couplings)
+        self._calls = binding.bind(Stage.JACOBIAN if len(spaces) == 2 else Stage.RESIDUAL)
+        binding.run_once()
+
+    def add_to(self, out: np.ndarray) -> None:
+        self._binding.read_constants()
+        if self._binding.coordinates.changed():
+            self._binding.run_once()
+        for kernel in self._calls:
+            kernel(out, out)
+
+
+class FormAssembler:
+    """Each method does what DOLFINx's function does, and sets up what it needs at its first call.
+
+    `permuted` is as for Binding.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        compiled: Compiled,
+        domains: Mapping[Region, Domain],
+        permuted: bool | None = None,
+    ) -> None:
+        self._statement, self._compiled, self._domains, self._permuted = (
+            statement,
+            compiled,
+            domains,
+            permuted,
+        )
+        self._sizes = [local_size(statement.spaces[k]) for k in statement.blocks[0].spaces]
+        self._inputs = [w.x.array for w in statement.inputs]
+        self._map_ids, self._maps = (0, 0), None
+        self._held: list[np.ndarray] | None = None
+        self._lifted: list[np.ndarray] | None = None
+
+    @functools.cached_property
+    def _whole(self) -> _Kernels:
+        return _Kernels(self._statement, self._compiled, self._domains, self._permuted)
+
+    @functools.cached_property
+    def _values(self) -> np.ndarray:
+        return np.zeros(self._whole.pattern.size)
+
+    def add_vector(self, b: np.ndarray) -> None:
+        if any(np.may_share_memory(b, array) for array in self._inputs):
+            apart = np.zeros_like(b)  # DOLFINx reads all Functions before it writes
+            self._whole.add_to(apart)
+            b += apart
+        else:
+            self._whole.add_to(b)
+
+    def _writer_for(self, numbered: PETSc.Mat) -> MatrixWriter:
+        maps = numbered.getLGMap()
+        if (ids := (maps[0].id, maps[1].id)) != self._map_ids:
+            numbers = [each.indices[:size] for each, size in zip(maps, self._sizes, strict=True)]
+            if [len(each) for each in numbers] != self._sizes:
+                raise ValueError("the matrix was not made for the spaces of this form")
+            if not _same_lists(numbers, self._maps):
+                self._writer = MatrixWriter(self._compiled.library, self._whole.pattern, *numbers)
+            self._map_ids, self._maps = ids, numbers  # type: ignore[assignment]
+        for each in maps:
+            each.destroy()
+        return self._writer
+
+    def add_matrix(
+        self,
+        A: PETSc.Mat,
+        numbered: PETSc.Mat,
+        rows: Sequence[np.ndarray],
+        columns: Sequence[np.ndarray],
+    ) -> None:
+        """Add the matrix to A, but for the listed rows and columns.
+
+        `numbered` has the maps from the form's dofs to A's: it is A, or a local block of it.
+        """
+        pattern, writer = self._whole.pattern, self._writer_for(numbered)
+        held = [*rows, np.array([len(rows)]), *columns]
+        if not _same_lists(held, self._held):
+            skipped = np.repeat(_marks(self._sizes[0], rows), np.diff(pattern.indptr))
+            skipped |= _marks(self._sizes[1], columns)[pattern.indices]
+            self._held, self._skipped = [each.copy() for each in held], np.flatnonzero(skipped)
+        own = writer.own_values(A)
+        values = self._values if own is None else own
+        if own is None:
+            values[:] = 0.0
+        before = values[self._skipped]
+        self._whole.add_to(values)
+        values[self._skipped] = before
+        if own is None:
+            writer.add(A, values)
+
+    def _near(self, marked: np.ndarray) -> _Kernels:
+        """The kernels on those entities that have a marked dof of the trial space."""
+        statement, space = self._statement, self._statement.blocks[0].spaces[1]
+        dofmap = statement.spaces[space].dofmap
+        cells = marked.reshape(-1, dofmap.bs).any(axis=1)[dofmap.list].any(axis=1)
+        cells = np.append(cells, False)  # for the -1 of a side that is not in a submesh
+        near = {
+            region: domain.subset(
+                cells[domain.cells_in(statement.mesh_of_space(space))].any(axis=1)
+            )
+            for region, domain in self._domains.items()
+        }
+        return _Kernels(statement, self._compiled, near, self._permuted)
+
+    def lift(
+        self, b: np.ndarray, bcs: Sequence[fem.DirichletBC], x0: np.ndarray | None, alpha: float
+    ) -> None:
+        """Subtract alpha A (g − x0), over the constrained columns."""
+        lists = [bc.dof_indices()[0] for bc in bcs]
+        if not _same_lists(lists, self._lifted):
+            self._lifted, self._gap = [each.copy() for each in lists], np.zeros(self._sizes[1])
+            self._dofs = np.flatnonzero(_marks(self._sizes[1], lists))
+            self._lifting: tuple[_Kernels, np.ndarray, np.ndarray] | None = None
+        for bc in bcs:
+            bc.set(self._gap, x0, alpha)
+        if not self._gap[self._dofs].any():  # as in every Newton iteration but the first
+            return
+        if self._lifting is None:
+            marked = _marks(self._sizes[1], lists)
+            kernels = self._near(marked)
+            slots = np.flatnonzero(marked[kernels.pattern.indices])
+            self._lifting = kernels, slots, kernels.pattern.rows_of(slots)
+        kernels, slots, rows = self._lifting
+        values = np.zeros(kernels.pattern.size)
+        kernels.add_to(values)
+        np.subtract.at(b, rows, values[slots] * self._gap[kernels.pattern.indices[slots]])

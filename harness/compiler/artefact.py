@@ -1,0 +1,165 @@
+"""The compiler's output: plain data that describes a compiled library.
+
+It holds no mesh, Function or Constant. `harness.assembly` binds it to those of a statement.
+"""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import msgspec
+
+from harness.algebra.expression import Expression, apply, number, symbol, walk
+from harness.compiler.hadamard import HadamardForm, Region, Rule
+from harness.compiler.symbols import (
+    Argument,
+    Array,
+    Field,
+    MatrixRow,
+    PhysicalOperator,
+    Plain,
+    Quantity,
+    Scalar,
+    Table,
+    VectorRow,
+)
+
+FLAGS = ("-O3", "-march=native")
+WEIGHTINGS = ("pointwise", "averaged", "literal")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What decides the artefact, beside the statement."""
+
+    weights: str = "pointwise"
+    flags: tuple[str, ...] = FLAGS
+    matrix_free: bool = False
+    integrates: bool = True  # False if DOLFINx makes the matrices and vectors
+
+
+class Stage(StrEnum):
+    """When a cell kernel runs."""
+
+    ONCE = "once"  # at construction, and after the mesh has moved
+    INPUTS = "inputs"  # after a Function or Constant in an integrated vector has changed
+    RESIDUAL = "residual"
+    JACOBIAN = "jacobian"
+    PRECONDITIONER = "preconditioner"
+    # For a matrix-free Jacobian:
+    ACTION = "action"  # J v, with ∂f° computed on the way
+    LINEARISE = "linearise"  # store ∂f° at the points
+    PRODUCT = "product"  # J v from the stored ∂f°
+    TRANSPOSE = "transpose"
+    DIAGONAL = "diagonal"
+
+
+class Site(Plain, frozen=True):
+    """All terms that share a site are computed by one cell kernel."""
+
+    stage: Stage
+    region: Region
+    rule: Rule
+
+
+class CellKernel(Plain, frozen=True):
+    """What a generated cell kernel needs."""
+
+    name: str
+    site: Site
+    arguments: tuple[Argument, ...]
+    tables: tuple[Table, ...]  # one after the other in the TABLES argument, for each variant
+    scratch: int  # vectors of work space
+
+
+class RowBlock(Plain, frozen=True):
+    """The rows of one field in the columns of another, and the matrices that have entries there.
+
+    In a `balanced` matrix the entries of each row sum to zero, as those of a derivative do. Its
+    first entry is then implied by the others, and is not stored.
+    """
+
+    columns: Field
+    matrices: tuple[int, ...]
+    balanced: tuple[int, ...]
+
+
+class FieldRows(Plain, frozen=True):
+    field: Field
+    blocks: tuple[RowBlock, ...]
+
+
+class RowKernel(Plain, frozen=True):
+    """What the generated row kernel needs."""
+
+    arguments: tuple[Argument, ...]
+    fields: tuple[FieldRows, ...]
+
+
+class Coupling(Plain, frozen=True):
+    """Two spaces whose dofs meet in a matrix on a region."""
+
+    rows: int
+    columns: int
+    region: Region
+
+
+class Dependence(Plain, frozen=True):
+    """The inputs and Constants whose change calls for some work to be done again."""
+
+    arrays: tuple[Array, ...]
+    scalars: tuple[int, ...]
+
+
+class Artefact(msgspec.Struct, frozen=True):
+    """`packed_form` is the HadamardForm, which few calls need; `form()` unpacks it."""
+
+    cells: tuple[CellKernel, ...]
+    rows: RowKernel | None
+    couplings: tuple[Coupling, ...]
+    identities: tuple[bool, ...]  # for each integrated matrix, whether it is the identity
+    changing: tuple[bool, ...]  # for each integrated vector, whether it holds an input
+    matrices_need: Dependence
+    vectors_need: Dependence
+    derived: bool
+    notes: tuple[str, ...]
+    packed_form: bytes
+
+    def form(self) -> HadamardForm:
+        """The Hadamard form, without the terms of its Jacobian."""
+        return _FORM_DECODER.decode(self.packed_form)
+
+
+class _Step(Plain, frozen=True):
+    """An operation on earlier nodes of a stored expression, by their places in its list."""
+
+    op: str
+    operands: tuple[int, ...]
+
+
+type _Node = float | _Step | PhysicalOperator | Quantity | Scalar | MatrixRow | VectorRow
+_NODES_DECODER = msgspec.msgpack.Decoder(list[_Node])
+
+
+def _pack_expression(root: Expression) -> bytes:
+    places = {node: k for k, node in enumerate(walk([root]))}
+    return msgspec.msgpack.encode(
+        [_Step(n.op, tuple(places[arg] for arg in n.args)) if n.args else n.value for n in places]
+    )
+
+
+def _unpack_expression(kind: type, packed: bytes) -> Expression:
+    nodes: list[Expression] = []
+    for node in _NODES_DECODER.decode(packed):
+        if isinstance(node, _Step):
+            nodes.append(apply(node.op, *(nodes[k] for k in node.operands)))
+        else:
+            nodes.append(number(node) if isinstance(node, float) else symbol(node))
+    return nodes[-1]
+
+
+_FORM_DECODER = msgspec.msgpack.Decoder(HadamardForm, dec_hook=_unpack_expression)
+
+
+def pack_form(form: HadamardForm) -> bytes:
+    lean = replace(form, jacobian=[], action=[], preconditioner=[])
+    return msgspec.msgpack.encode(lean, enc_hook=_pack_expression)

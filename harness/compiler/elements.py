@@ -1,0 +1,94 @@
+"""What the stages and the binding ask of Basix: fields, basis values and quadrature points."""
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx.mesh import Mesh
+from ffcx.element_interface import create_quadrature, map_facet_points
+from ffcx.ir import elementtables
+
+from harness.compiler.hadamard import MEASURES, Rule
+from harness.compiler.statement import Statement
+from harness.compiler.symbols import MESH, Component, Dofs, Field
+from harness.errors import UnsupportedFormError
+
+type Element = basix.ufl._ElementBase
+
+_ROUNDING = 1e-14  # a basis value this close to a whole number is that number
+
+
+def element_of(statement: Statement, space: int, mesh: Mesh) -> Element:
+    if space == MESH:
+        return mesh.ufl_domain().ufl_coordinate_element()
+    return statement.spaces[space].ufl_element()
+
+
+def whole_element(component: Element) -> Element:
+    """The element that a scalar component belongs to. Only a vector-valued basis has another."""
+    return component._element if isinstance(component, basix.ufl._ComponentElement) else component
+
+
+def field_of(
+    statement: Statement, space: int, element: Element, component: int, side: int
+) -> Field:
+    """The dofs behind one reference component of a space's element."""
+    scalar, first, stride = element.get_component_element(component)
+    blocked = stride > 1 and (space == MESH or statement.spaces[space].dofmap.bs == stride)
+    dofs = Dofs(space, side, 0 if blocked else int(first), int(stride), whole_element(scalar).dim)
+    return Field(dofs, int(first) if blocked else 0)
+
+
+def tabulate(scalar: Element, counts: Component, points: np.ndarray) -> np.ndarray:
+    """A derivative of the basis functions, one row a point."""
+    if not counts:  # the cell is a point
+        return np.ones((len(points), 1))
+    values = np.array(scalar.tabulate(sum(counts), points)[basix.index(*counts)], dtype=float)
+    # Exact zeros and ones keep weights off facets that they do not touch, and simplify the code.
+    whole = np.round(values)
+    return np.where(np.abs(values - whole) < _ROUNDING, whole, values) + 0.0
+
+
+def entity_name(mesh: Mesh, kind: str) -> str:
+    """The shape that an integral of this kind runs over."""
+    cell = mesh.ufl_cell()
+    if kind in ("cell", "vertex"):
+        return cell.cellname if kind == "cell" else kind
+    if len(cell.facet_types) > 1:
+        raise UnsupportedFormError(f"{MEASURES[kind]} on {cell.cellname} cells is not supported")
+    return cell.facet_types[0].cellname
+
+
+def make_rule(
+    points: np.ndarray,
+    weights: np.ndarray,
+    scheme: str = "custom",
+    degree: int = 1,
+    exact_to: int = -1,
+) -> Rule:
+    rows = tuple(map(tuple, np.asarray(points, dtype=float).tolist()))
+    return Rule(rows, tuple(np.asarray(weights, dtype=float).tolist()), scheme, degree, exact_to)
+
+
+def default_rule(mesh: Mesh, kind: str, degree: int) -> Rule:
+    points, weights = create_quadrature(entity_name(mesh, kind), degree, "default", [])
+    return make_rule(points, weights, "default", degree, degree)
+
+
+def points_in_cell(mesh: Mesh, kind: str, rule: Rule, local: int, permutation: int) -> np.ndarray:
+    """The points of a rule on the reference cell's facet or vertex number `local`.
+
+    `permutation` is DOLFINx's code for turning a facet to its global orientation.
+    """
+    points = np.array(rule.points)
+    if kind == "cell":
+        return points
+    if kind == "vertex":
+        return basix.geometry(mesh.basix_cell())[[local]]
+    rotations, reflections = divmod(permutation, 2)
+    entity = entity_name(mesh, kind)
+    if entity == "interval":
+        points = elementtables.permute_quadrature_interval(points, reflections)
+    elif entity != "vertex":
+        permute = getattr(elementtables, f"permute_quadrature_{entity}")
+        points = permute(points, reflections, rotations)
+    return np.asarray(map_facet_points(points, local, mesh.basix_cell().name))
