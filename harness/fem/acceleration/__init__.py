@@ -1,0 +1,80 @@
+"""Run the assembly of any DOLFINx program on the `pointwise` kernels.
+
+seams     where DOLFINx's assembly functions hand over, and how that is undone
+ledger    each form's calls and seconds, and the decision to build it
+kernels   a compiled form on our kernels. It is imported when the first form is built.
+"""
+
+import warnings
+from typing import Literal, Self
+
+import dolfinx
+
+from harness.errors import choose
+from harness.fem.acceleration.ledger import FormReport, Ledger
+from harness.fem.acceleration.seams import Seams
+
+TESTED_DOLFINX = "0.11"
+
+
+class Acceleration:
+    """What `accelerate` returns. As a context manager, it restores DOLFINx at the end.
+
+    Printed, it is a table of the forms.
+    """
+
+    def __init__(self, ledger: Ledger, seams: Seams | None) -> None:
+        self._ledger, self._seams = ledger, seams
+
+    @property
+    def forms(self) -> list[FormReport]:
+        """Each form that this rank has assembled, the most costly first."""
+        return sorted(self._ledger.reports.values(), key=lambda each: -each.seconds)
+
+    def restore(self) -> None:
+        """Give assembly back to DOLFINx. `forms` keeps what was counted."""
+        if self._seams is not None:
+            self._seams.close()
+        self._seams = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.restore()
+
+    def __str__(self) -> str:
+        lines = ["  calls  on kernels    seconds  form"]
+        for each in self.forms:
+            lines.append(f"{each.calls:7} {each.kernel_calls:11} {each.seconds:10.4f}  {each.name}")
+            lines += [f"{'':32}left to DOLFINx: {each.fallback}"] * bool(each.fallback)
+        return "\n".join(lines)
+
+
+def accelerate(when: Literal["worthwhile", "always", "never"] = "worthwhile") -> Acceleration:
+    """From now on, assemble the matrices and vectors of `dolfinx.fem.petsc` on our kernels.
+
+    Call it before the program makes its forms. Their results stay DOLFINx's, to rounding. A form
+    that cannot be built is left to DOLFINx. So is everything, with a warning, if the version of
+    DOLFINx has not been tested.
+
+    Args:
+        when: "worthwhile" builds a form from its second assembly on, once the set-up can cost
+            only a small share of the program's time. "always" builds each form at its first
+            assembly. "never" only counts and times DOLFINx's own assembly.
+
+    Returns:
+        An object that lists the forms, and that can restore DOLFINx.
+
+    Raises:
+        InputError: If `when` is none of these.
+    """
+    ledger = Ledger(choose("value of `when`", when, ("worthwhile", "always", "never")))
+    if dolfinx.__version__.split(".")[:2] != TESTED_DOLFINX.split("."):
+        warnings.warn(
+            f"harness.accelerate() has been tested with DOLFINx {TESTED_DOLFINX}, and this is "
+            f"{dolfinx.__version__}. DOLFINx is left as it is.",
+            stacklevel=2,
+        )
+        return Acceleration(ledger, None)
+    return Acceleration(ledger, Seams(ledger))
