@@ -1,0 +1,65 @@
+"""Imports point one way, and the harness sees only the library's face."""
+
+import ast
+
+import pytest
+
+from helpers import ROOT
+
+BASE = ["lazy", "errors", "machine", "parallel", "interrupts", "names", "settings"]
+LIBRARY = ["algebra", "compiler", "assembly", "fem"]
+HARNESS = ["records", "modelling", "methods", "experiments", "report"]
+STAGES = ["analysis", "lowering", "codegen"]
+SOURCES = sorted(
+    path
+    for path in (ROOT / "harness").rglob("*.py")
+    if path.parent != ROOT / "harness" or path.stem[0] != "_"
+)
+
+
+def imports(path):
+    """The modules of the package that a file imports anywhere, as lists of names."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            names = [node.module]
+            if node.module in ("harness", "harness.fem"):
+                folder = ROOT.joinpath(*node.module.split("."))
+                names = [
+                    f"{node.module}.{a.name}"
+                    if list(folder.glob(f"{a.name}.py")) or (folder / a.name).is_dir()
+                    else node.module
+                    for a in node.names
+                ]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1:] for name in names if name.startswith("harness."))
+
+
+def height(name):
+    order = [*BASE, *LIBRARY, *HARNESS]
+    return order.index(name) if name in order else len(order)  # the command line and the Python API
+
+
+def test_no_import_runs_back_up():
+    wrong = []
+    for path in SOURCES:
+        own = path.relative_to(ROOT / "harness").with_suffix("").parts
+        for other in imports(path):
+            upward = height(other[0]) > height(own[0])
+            if own[0] == other[0] == "compiler" and own[1] in STAGES and other[1] in STAGES:
+                upward = STAGES.index(other[1]) > STAGES.index(own[1])
+            behind_face = height(own[0]) > height("fem") and (
+                other[0] in ("compiler", "assembly") or (other[0] == "fem" and len(other) > 1)
+            )
+            about_cases = own[0] in LIBRARY and other[0] in ("names", "settings")
+            solves = own[0] == "report" and other[0] in ("fem", "methods", "experiments")
+            if upward or behind_face or about_cases or solves:
+                wrong.append(f"{'.'.join(own)} imports {'.'.join(other)}")
+    assert not wrong and len(SOURCES) > 100
+
+
+@pytest.mark.parametrize("name", ["_callbacks", "_statement", "_builder", "_solving", "_strategy"])
+def test_the_harness_reads_no_private_part_of_a_problem(name):
+    above = [path for path in SOURCES if path.relative_to(ROOT / "harness").parts[0] not in LIBRARY]
+    assert [path.name for path in above if f"problem.{name}" in path.read_text()] == []
