@@ -10,7 +10,7 @@ from harness.experiments import repeats  # noqa: E402
 
 repeats.BUDGET = 0.0  # no test reads a time, so a solve is repeated only where a test asks
 
-pytest.register_assert_rewrite("forms", "helpers")
+pytest.register_assert_rewrite("changes", "extracting", "forms", "helpers")
 
 
 @pytest.fixture(autouse=True)

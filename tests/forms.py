@@ -328,6 +328,81 @@ def lagrange_multiplier():
     )
 
 
+def vertices():
+    domain = make_mesh("triangle")
+    u, v = unknown_on(domain, ("P", 2))
+    dP = ufl.Measure("dP", domain, subdomain_data=tags(domain, 0))
+    return (
+        u * v * dx + u**3 * ufl.SpatialCoordinate(domain)[1] * v * dP(1) - 3 * u**2 * v * dP(2),
+        u,
+        {},
+    )
+
+
+def _submesh(domain, dim, entities):
+    return mesh.create_submesh(domain, dim, entities)[:2]
+
+
+def two_materials(kind):
+    """An unknown on each half, one of them Piola-mapped, coupled across the interface."""
+    domain = make_mesh("triangle", 4, jitter=0)
+    cells, topology = tags(domain, 2), domain.topology
+    (left, to_left), (right, to_right) = (_submesh(domain, 2, cells.find(tag)) for tag in (1, 2))
+    (u, v), (s, t) = unknown_on(left, ("P", 2)), unknown_on(right, ("RT", 1))
+    k = random_function(fem.functionspace(domain, ("P", 1)), 3)
+    facets = mesh.locate_entities(domain, 1, lambda x: np.isclose(x[0], 0.5))
+    topology.create_connectivity(1, 2)
+    pairs = fem.compute_integration_domains(
+        fem.IntegralType.interior_facet, topology, facets
+    ).reshape(-1, 2, 2)
+    swapped = cells.values[pairs[:, 0, 0]] == 2
+    pairs[swapped] = pairs[swapped, ::-1]
+    across = ufl.Measure("dS", domain, subdomain_data=[(3, pairs.ravel())])(3)
+    half, n = ufl.Measure("dx", domain, subdomain_data=cells), ufl.FacetNormal(domain)
+    F = [
+        inner((k + u**2) * grad(u), grad(v)) * half(1) + u("+") * dot(s, n)("-") * v("+") * across,
+        (k * dot(s, s) * dot(s, t) + div(s) * div(t)) * half(2)
+        + u("+") ** 2 * dot(t, n)("-") * across,
+    ]
+    bcs = [fem.dirichletbc(0.3, left_dofs(u.function_space), u.function_space)]
+    return F, [u, s], {"entity_maps": [to_left, to_right], "bcs": bcs, "kind": kind}
+
+
+def on_a_submesh():
+    """The integrals run over the submesh, and a coefficient lives on its parent."""
+    domain = make_mesh("quadrilateral", 4)
+    half, to_parent = _submesh(domain, 2, tags(domain, 2).find(2))
+    (u, v), k = unknown_on(half, ("P", 2)), random_function(fem.functionspace(domain, ("P", 3)), 3)
+    F = (k * u**2 * v + dot(grad(k), grad(u)) * v) * dx(half) + k * u * v * ds(half)
+    return F, u, {"entity_maps": [to_parent]}
+
+
+def on_facets(cell, measure):
+    """A multiplier and a coefficient on a mesh of facets: the boundary's, or all of them."""
+    domain = make_mesh(cell)
+    dim = domain.topology.dim - 1
+    facets = (
+        tags(domain, dim).indices
+        if measure == "dS"
+        else mesh.exterior_facet_indices(_with_facets(domain))
+    )
+    skin, to_parent = _submesh(domain, dim, facets)
+    (u, v), (p, q) = unknown_on(domain, ("P", 2)), unknown_on(skin, ("DG", 1))
+    gap = random_function(fem.functionspace(skin, ("P", 2)), 3)
+    side = (lambda g: g("-")) if measure == "dS" else (lambda g: g)
+    on, n = ufl.Measure(measure, domain, metadata={"quadrature_degree": 3}), ufl.FacetNormal(domain)
+    F = [
+        u**2 * v * dx(domain) + side(p**2 * gap * v) * on,
+        side((dot(grad(u), n) * u - gap * p) * q) * on,
+    ]
+    return F, [u, p], {"entity_maps": [to_parent]}
+
+
+def _with_facets(domain):
+    domain.topology.create_connectivity(domain.topology.dim - 1, domain.topology.dim)
+    return domain.topology
+
+
 def _mini():
     parts = [basix.ufl.element("P", "triangle", 1), basix.ufl.element("Bubble", "triangle", 3)]
     return basix.ufl.blocked_element(basix.ufl.enriched_element(parts), shape=(2,))
@@ -372,10 +447,47 @@ KINDS = {
     "Regge": (other_element, basix.ufl.element("Regge", "triangle", 1)),
     "macro": (other_element, basix.ufl.element("iso", "triangle", 1)),
     "real": (lagrange_multiplier,),
+    "vertices": (vertices,),
+    "two materials": (two_materials, "mpi"),
+    "two materials, nest": (two_materials, "nest"),
+    "on a submesh": (on_a_submesh,),
+    "boundary multiplier": (on_facets, "tetrahedron", "ds"),
+    "skeleton": (on_facets, "quadrilateral", "dS"),
 }
 
 
+def build(kind):
+    function, *arguments = KINDS[kind]
+    return function(*arguments)
+
+
+def _flat(vector):
+    nested = vector.getType() == "nest"
+    return (
+        np.concatenate([part.array_r for part in vector.getNestSubVecs()])
+        if nested
+        else vector.array_r
+    )
+
+
+def assert_shell_is(shell, theirs):
+    """The residual, and the shell's product, transposed product and diagonal."""
+    (ours, A), (b, B) = evaluate(shell), evaluate(theirs)
+    B = B.convert("aij", type(B)()) if B.getType() == "nest" else B
+    x, found = A.createVecs()
+    found.array_w[:] = _flat(b)
+    assert A.getType() == "python" and distance(ours, found) < 1e-11
+    x.array_w[:] = np.random.default_rng(x.comm.rank).uniform(-1, 1, x.getLocalSize())
+    shell.solver.computeFunction(x, shell.b)  # the shell must stay where it was linearised
+    expected = found.duplicate()
+    for name, arguments in (("mult", [x]), ("multTranspose", [x]), ("getDiagonal", [])):
+        getattr(A, name)(*arguments, found), getattr(B, name)(*arguments, expected)
+        assert distance(found, expected) < 1e-11, name
+
+
 def check(kind):
-    build, *arguments = KINDS[kind]
-    F, u, options = build(*arguments)
-    assert_same(*both(F, u, **options))
+    F, u, options = build(kind)
+    ours, theirs = both(F, u, **options)
+    assert_same(ours, theirs)
+    options |= {"kind": "matfree", "petsc_options_prefix": "test_"}
+    assert_shell_is(HadamardProblem(F, u, **options), theirs)

@@ -4,11 +4,14 @@ import json
 
 from mpi4py import MPI
 
+import psutil
 import ufl
 from dolfinx import mesh
 
 import harness
 
+import changes
+import extracting
 import forms
 from helpers import DATA
 
@@ -25,6 +28,11 @@ KINDS = [
     "subdomains",
     "given J and P",
     "real",
+    "vertices",
+    "two materials, nest",
+    "boundary multiplier",
+    "skeleton",
+    "energy Q2",
 ]
 RUNS = {
     "beam": ("beam", {}, {"cells": 64, "repeat": 2}),
@@ -45,6 +53,19 @@ for kind in KINDS:
     forms.check(kind)
 u, v = forms.unknown_on(mesh.create_unit_interval(MPI.COMM_WORLD, 1), ("P", 2))
 forms.assert_same(*forms.both(u**2 * v * ufl.dx + u**3 * v * ufl.ds, u))
+
+for name in changes.ANY_TIME:
+    changes.check(name, in_monitor=True)
+for case in extracting.CASES:
+    extracting.check(case, "averaged")
+
+# Dropped problems give their memory back.
+F, u, options = forms.build("nest")
+sizes = []
+for _ in range(30):
+    harness.HadamardProblem(F, u, petsc_options_prefix="test_", **options)
+    sizes.append(psutil.Process().memory_info().rss)
+assert sizes[-1] - sizes[9] < 20 * 20e3, sizes
 
 # Block preconditioners must see each new Jacobian, as they do in DOLFINx.
 for name in ("bjacobi", "sor", "asm"):

@@ -4,15 +4,17 @@ import time
 from collections.abc import Mapping
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
+from dolfinx.fem import petsc as fem_petsc
+from petsc4py import PETSc
 
 from harness.assembly.as_ufl import term_as_ufl
 from harness.assembly.pattern import SharedPattern
-from harness.compiler.hadamard import HadamardForm, Term
+from harness.compiler.hadamard import HadamardForm, Region, Rule, Term
 from harness.compiler.statement import Statement
 from harness.compiler.symbols import Array, Role
 
-type _Spaces = tuple[int, ...]
+type _Place = tuple[tuple[int, ...], Region]  # the spaces of a form, and where it is integrated
 
 
 def was_compiled(form: fem.Form) -> bool:
@@ -31,60 +33,55 @@ class Extraction:
         self, statement: Statement, form: HadamardForm, jit_options: Mapping[str, object] | None
     ) -> None:
         self.compile_seconds = 0.0
-        self._forms: dict[Array, list[tuple[_Spaces, fem.Form]]] = {}
+        self._forms: dict[Array, list[tuple[_Place, fem.Form]]] = {}
         for role, items in ((Role.MATRIX, form.matrices), (Role.VECTOR, form.vectors)):
             for k, item in enumerate(items):
-                groups: dict[tuple[_Spaces, object], list[Term]] = {}
+                groups: dict[tuple[_Place, Rule], list[Term]] = {}
                 for term in item.terms:
                     for spaces in dict.fromkeys(
                         tuple(o.index for o in key) for key in term.entries
                     ):
-                        groups.setdefault((spaces, (term.rule, term.region)), []).append(term)
+                        groups.setdefault(((spaces, term.region), term.rule), []).append(term)
                 forms = self._forms[Array(role, k)] = []
-                for (spaces, _), terms in groups.items():
+                for (place, _), terms in groups.items():
                     start = time.perf_counter()
-                    written = sum(term_as_ufl(statement, term, spaces) for term in terms)
+                    written = sum(term_as_ufl(statement, term, place[0]) for term in terms)
                     compiled = fem.form(written, jit_options=dict(jit_options or {}))
                     self.compile_seconds += (time.perf_counter() - start) * was_compiled(compiled)
-                    forms.append((spaces, compiled))
+                    forms.append((place, compiled))
 
     def add_to(self, pattern: SharedPattern, arrays: Mapping[Array, np.ndarray]) -> None:
-        """Add what this rank's cells give. The ghost entries are left for the caller to send."""
-        layout = pattern.layout
-        # Forms that run over the same entities have one sparsity pattern, which is costly to make.
-        blanks: dict[object, tuple[la.MatrixCSR, np.ndarray | None, np.ndarray]] = {}
+        """Add the matrices and vectors. The ghost entries are left for the caller to send."""
+        # Forms with the same spaces and region have one sparsity pattern, which is costly to make.
+        matrices: dict[_Place, PETSc.Mat] = {}
+        slots: dict[_Place, np.ndarray | slice] = {}
         for array, out in arrays.items():
-            for spaces, form in self._forms[array]:
+            for place, form in self._forms[array]:
                 if array.role == Role.VECTOR:
                     values = fem.assemble_vector(form).array
-                    out[layout.index(spaces[0], np.arange(len(values)))] += values
+                    out[pattern.layout.index(place[0][0], np.arange(len(values)))] += values
                     continue
-                (kind,) = form.integral_types
-                entities = (
-                    form._cpp_object.domains(kind, k) for k in range(form.num_integrals(kind, 0))
-                )
-                key = spaces, kind, tuple(each.tobytes() for each in entities)
-                if key not in blanks:
-                    blank = fem.create_matrix(form, la.BlockMode.expanded)
-                    blanks[key] = blank, *_places(blank, pattern, spaces)
-                matrix, kept, slots = blanks[key]
-                matrix.data[:] = 0.0
-                fem.assemble_matrix(matrix, form)
-                if kept is None:
-                    out += matrix.data
+                if place in matrices:
+                    matrices[place].zeroEntries()
                 else:
-                    out[slots] += matrix.data[kept]
+                    matrices[place] = fem_petsc.create_matrix(form)
+                fem_petsc.assemble_matrix(matrices[place], form).assemble()
+                indptr, columns, values = matrices[place].getValuesCSR()
+                if place not in slots:
+                    slots[place] = _slots(pattern, place[0], indptr, columns)
+                out[slots[place]] += values
+        for matrix in matrices.values():
+            matrix.destroy()
 
 
-def _places(
-    matrix: la.MatrixCSR, pattern: SharedPattern, spaces: _Spaces
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """The entries that this rank's cells can reach, and their slots; None if those are all."""
+def _slots(
+    pattern: SharedPattern, spaces: tuple[int, ...], indptr: np.ndarray, columns: np.ndarray
+) -> np.ndarray | slice:
+    """The slots of the owned rows of one block, whose columns have their space's global numbers."""
     layout, (i, j) = pattern.layout, spaces
-    alone = len(layout.blocks) == 1 and layout.comm.size == 1
-    if alone and np.array_equal(matrix.indptr, pattern.indptr):  # ours is never the smaller one
-        return None, pattern.indices
-    local = sum(part.stop - part.start for part in layout.blocks[j])
-    kept = np.flatnonzero(matrix.indices < local)
-    rows = np.searchsorted(matrix.indptr, kept, side="right") - 1
-    return kept, pattern.find(layout.index(i, rows), layout.index(j, matrix.indices[kept]))
+    if len(layout.blocks) == layout.comm.size == 1 and len(columns) == pattern.size:
+        return slice(None)
+    numbers = layout.numbering(j)[0]
+    order = np.argsort(numbers)
+    rows = layout.blocks[i][0].start + np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+    return pattern.find(rows, order[np.searchsorted(numbers, columns, sorter=order)])

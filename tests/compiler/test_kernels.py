@@ -1,5 +1,7 @@
 """The generated code against DOLFINx's matrices, at each vector width and with each compiler."""
 
+import shutil
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -77,12 +79,25 @@ def test_indices_too_far_apart_for_16_bits(flags):
 @pytest.mark.parametrize("flags", FLAGS)
 @pytest.mark.parametrize("kind", ["functions", "Taylor-Hood"])
 def test_every_vector_width(kind, flags):
-    build, *arguments = forms.KINDS[kind]
-    F, u, options = build(*arguments)
+    F, u, options = forms.build(kind)
     ours = HadamardProblem(
         F, u, petsc_options_prefix="k_", jit_options={"cffi_extra_compile_args": flags}, **options
     )
     forms.assert_same(ours, forms.both(F, u, **options)[1])
+
+
+@pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")
+@pytest.mark.parametrize("flags", [["-O2"], ["-O2", "-mavx2", "-mfma"], NATIVE])
+def test_clang_builds_the_same_kernels(flags, tmp_path, monkeypatch):
+    """For all tests under clang, run the suite with CC=clang and an empty XDG_CACHE_HOME."""
+    jit = {"cffi_extra_compile_args": flags, "cache_dir": tmp_path}
+    for kind, weights in (("functions", "pointwise"), ("P2 quadrilateral", "averaged")):
+        F, u, options = forms.build(kind)
+        options |= {"weights": weights, "petsc_options_prefix": "k_"}
+        expected = HadamardProblem(F, u, **options)
+        with monkeypatch.context() as patch:
+            patch.setenv("CC", "clang")
+            forms.assert_same(HadamardProblem(F, u, jit_options=jit, **options), expected)
 
 
 def test_exp_over_its_whole_range():
