@@ -8,8 +8,8 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from harness.algebra import Formulation, unknown
+    from harness.api import run
     from harness.errors import InputError, SolveError, UnsupportedFormError
-    from harness.experiments.runs import run
     from harness.experiments.sweeps import sweep
     from harness.fem import HadamardProblem, MatrixProblem, accelerate, matrix, vector
     from harness.modelling.domain import interpolated
@@ -27,7 +27,7 @@ __all__, __getattr__ = exports(
         "modelling.model": "Model Point Strong",
         "modelling.stepping": "BDF2",
         "modelling.domain": "interpolated",
-        "experiments.runs": "run",
+        "api": "run",
         "experiments.sweeps": "sweep",
         "errors": "InputError UnsupportedFormError SolveError",
     },
