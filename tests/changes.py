@@ -124,7 +124,9 @@ def check(name, in_monitor):
         s.problem.solve()
         s.u.x.array[:] = 0.3
         snes = s.problem.solver
-        if in_monitor:
+        if not weights and snes.comm.size > 1 and name in ("A transposed", "A given more entries"):
+            pass  # in parallel, DOLFINx cannot assemble into such a matrix any more
+        elif in_monitor:
             snes.setMonitor(lambda snes, iteration, norm, s=s: iteration == 1 and change(s))
         else:
             change(s)

@@ -199,7 +199,7 @@ class HadamardProblem:
         )
         lagged = self._lagged or (self._strategy is not None and self._strategy.keeps_jacobian)
         one_pass = callbacks.evaluator.one_pass and not lagged and watching.is_plain_newton(snes)
-        with callbacks.solving(alone and not lagged, one_pass):
+        with callbacks.solving(alone, one_pass):
             yield
 
     def solve(self) -> fem.Function | Sequence[fem.Function]:

@@ -12,6 +12,11 @@ from dolfinx import mesh
 from scipy import sparse
 
 from harness import HadamardProblem
+from harness.compiler.analysis import analyse
+from harness.compiler.artefact import Options
+from harness.compiler.lowering import lower
+from harness.compiler.statement import Statement
+from harness.compiler.symbols import RESIDUAL
 from harness.experiments.request import Request
 from harness.methods.builds import residual_of
 
@@ -98,6 +103,22 @@ def test_clang_builds_the_same_kernels(flags, tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setenv("CC", "clang")
             forms.assert_same(HadamardProblem(F, u, jit_options=jit, **options), expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "axes"), [("P4 quadrilateral", 2), ("P3 hexahedron", 3), ("P3 triangle", 0)]
+)
+def test_tables_on_tensor_cells_are_applied_one_axis_at_a_time(kind, axes):
+    """That the result is right is tested with the other forms; a lost factorisation would not show."""
+    statement = Statement.of_problem(*forms.build(kind)[:2])
+    programs = lower(analyse(statement, Options()), statement, Options())
+    (program,) = (
+        p for s, p in programs.cells.items() if (s.stage, s.region.kind) == ("residual", "cell")
+    )
+    tables = {operator.table for (operator,) in program.outputs[RESIDUAL]}
+    assert {len(program.factors[t].matrices) if t in program.factors else 0 for t in tables} == {
+        axes
+    }
 
 
 def test_exp_over_its_whole_range():

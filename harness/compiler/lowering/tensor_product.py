@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 
 from harness.compiler.artefact import Site
-from harness.compiler.elements import element_of, tabulate
+from harness.compiler.elements import element_of, tabulate, whole_element
 from harness.compiler.lowering.programs import CellProgram, Factors
 from harness.compiler.statement import Statement
 from harness.compiler.symbols import Basis, Entrywise, Table
@@ -42,10 +42,11 @@ def _lagrange(nodes: np.ndarray, points: np.ndarray, order: int) -> np.ndarray:
 def _basis_factors(basis: Basis, site: Site, statement: Statement) -> Factors | None:
     element = element_of(statement, basis.space, statement.meshes[site.region.mesh])
     scalar, points = element.get_component_element(basis.component)[0], np.array(site.rule.points)
-    if basis.oriented or scalar.is_quadrature or scalar.reference_value_shape:
+    whole = whole_element(scalar)
+    if basis.oriented or whole.is_quadrature or whole.reference_value_shape:
         return None
-    nodes = scalar.basix_element.points
-    rule, dofs = _grid(points), _grid(nodes) if len(nodes) == scalar.dim else None
+    nodes = whole.basix_element.points
+    rule, dofs = _grid(points), _grid(nodes) if len(nodes) == whole.dim else None
     if rule is None or dofs is None or np.any(np.diff(rule[1]) != 1):
         return None
     matrices = tuple(itertools.starmap(_lagrange, zip(dofs[0], rule[0], basis.counts, strict=True)))
