@@ -99,7 +99,7 @@ class Binding:
         dofmap = self.statement.spaces[dofs.space].dofmap
         indices = np.take(dofmap.list, cells, axis=0)
         if dofs.stride == dofmap.bs and dofs.size == indices.shape[-1]:
-            indices *= dofmap.bs
+            indices = indices * dofmap.bs if dofmap.bs > 1 else indices
         else:
             local = dofs.first + dofs.stride * np.arange(dofs.size, dtype=np.int32)
             indices = indices[..., local // dofmap.bs] * dofmap.bs + local % dofmap.bs

@@ -14,6 +14,7 @@ from harness.parallel import together
 type Couplings = Sequence[tuple[np.ndarray, np.ndarray]]
 
 MOST_ENTRIES = 2**31 - 1  # the kernels' indices have 32 bits
+_READ_AHEAD = 32  # indices that `locate` may read beyond the last row
 
 
 class Pattern:
@@ -21,15 +22,17 @@ class Pattern:
 
     def __init__(self, library: ctypes.CDLL, shape: tuple[int, int], couplings: Couplings) -> None:
         pairs = [[np.ascontiguousarray(a, np.int32) for a in pair] for pair in couplings]
-        counts = np.zeros(shape[1], np.int64)
-        for _, columns in pairs:
-            counts += np.bincount(columns.ravel(), minlength=shape[1])
-        ends, lists, first = np.cumsum(counts) - counts, np.empty(counts.sum(), np.int64), 0
-        for rows, columns in pairs:
-            call(
-                library, "list_entities", *rows.shape, first, columns.shape[1], columns, ends, lists
-            )
-            first += rows.size
+
+        def list_entities(list_ends: np.ndarray, lists: np.ndarray | None) -> np.ndarray:
+            first = 0
+            for rows, columns in pairs:
+                call(library, "list_entities", *rows.shape, first, columns.shape[1], columns, list_ends, lists)
+                first += rows.size
+            return list_ends
+
+        counts = list_entities(np.zeros(shape[1], np.int64), None)
+        lists = np.empty(counts.sum(), np.int64)
+        ends = list_entities(np.cumsum(counts) - counts, lists)
         all_rows = np.concatenate([np.zeros(0, np.int32), *(rows for rows, _ in pairs)], axis=None)
 
         def fill(row_ends: np.ndarray, indices: np.ndarray | None) -> np.ndarray:
@@ -44,7 +47,8 @@ class Pattern:
                 f"one rank would hold {self.size:,} matrix entries, and the limit is 2³¹ − 1. "
                 'Use more ranks, or kind="matfree".'
             )
-        self.indptr, self.indices = indptr.astype(np.int32), np.empty(self.size, np.int32)
+        self.indptr = indptr.astype(np.int32)
+        self.indices = np.zeros(self.size + _READ_AHEAD, np.int32)[: self.size]
         fill(self.indptr[:-1].copy(), self.indices)
 
     def rows_of(self, slots: np.ndarray) -> np.ndarray:

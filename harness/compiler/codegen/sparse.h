@@ -6,14 +6,17 @@
 #define BRIEF __attribute__((optimize("O1")))
 #endif
 
-/* List, for each column, the entities that have it. `ends` counts up from the start of each list.
-   The entities are those with these `ni` rows and `nj` columns; they are known by where their
-   rows start in the array of all rows, from `first` on, and by how many they have. */
+/* List, for each column, the entities that have it. `ends` counts up from the start of each list;
+   with no `lists`, it only counts. These entities have `ni` rows and `nj` columns, and their rows
+   start at `first` in the array of all rows. A list's entry is that start, shifted, and `ni`. */
 BRIEF long list_entities(long entities, long ni, long first, long nj, const int *columns,
                          long *ends, long *lists)
 {
   for (long e = 0; e < entities; e++)
-    for (long j = 0; j < nj; j++) lists[ends[*columns++]++] = (first + e * ni) << 20 | ni;
+    for (long j = 0; j < nj; j++) {
+      const long at = ends[*columns++]++;
+      if (lists) lists[at] = (first + e * ni) << 20 | ni;
+    }
   return 0;
 }
 
@@ -39,20 +42,42 @@ BRIEF long fill_rows(long columns, const long *list_ends, const long *lists, con
   for (int n = (indptr)[(row) + 1] - at; n > 1; n -= n >> 1)                           \
     at += -((indices)[at + (n >> 1)] <= (column)) & (n >> 1)
 
+/* A bit for each of eight indices that equals `column`. */
+typedef int eight __attribute__((vector_size(32), aligned(4)));
+typedef float eight_signs __attribute__((vector_size(32)));
+#define MATCHES(at, column) \
+  (unsigned)__builtin_ia32_movmskps256((eight_signs)(*(const eight *)(at) == (column)))
+
 /* Where each entry of each cell matrix lies among the values of a CSR matrix with sorted rows.
+   A short row is compared whole, so `indices` must be followed by 32 more that can be read.
    Returns the number of entries that the pattern lacks. */
 BRIEF long locate(long batches, long ni, const int *rows, long row_shift, long nj, const int *cols,
                   long column_shift, const int *indptr, const int *indices, int *out)
 {
   long missing = 0;
   for (long b = 0; b < batches; b++, rows += ni * W, cols += nj * W)
-    UNROLL(1) LANES for (long i = 0; i < ni; i++)
-      for (long j = 0, row = rows[i * W + l] + row_shift; j < nj; j++) {
+    UNROLL(1) LANES for (long i = 0; i < ni; i++) {
+      const long row = rows[i * W + l] + row_shift;
+#ifdef __AVX2__
+      const int start = indptr[row], length = indptr[row + 1] - start, *in = indices + start;
+      if (length <= 32) {
+        for (long j = 0; j < nj; j++) {
+          const int column = cols[j * W + l] + column_shift;
+          unsigned long bits = MATCHES(in, column) | MATCHES(in + 8, column) << 8 | 1UL << 32;
+          if (length > 16) bits |= MATCHES(in + 16, column) << 16 | MATCHES(in + 24, column) << 24;
+          missing += __builtin_ctzl(bits) >= length;
+          *out++ = start + __builtin_ctzl(bits);
+        }
+        continue;
+      }
+#endif
+      for (long j = 0; j < nj; j++) {
         const int column = cols[j * W + l] + column_shift;
         BISECT(at, indptr, indices, row, column);
         missing += indices[at] != column;
         *out++ = at;
       }
+    }
   return missing;
 }
 
