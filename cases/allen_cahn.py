@@ -1,4 +1,4 @@
-"""The Allen-Cahn equation in time, against a travelling front; CG with Jacobi.
+"""The Allen-Cahn equation in time, against a travelling front.
 
     ∂u/∂t = ε² ∇²u + u − u³,    u = (1 − tanh((n·x − 3εt/√2 − √d/2) / (2√2 ε))) / 2
 
@@ -38,6 +38,4 @@ def build(
         steps=lambda: time.march(lambda: front.update(u), [front], bcs),
         exact=exact,
         quantities={"integral": u * dx},
-        # The averaged Jacobian is not quite symmetric, but the mass matrix dominates it.
-        petsc_options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-6, "snes_rtol": 1e-8},
     )

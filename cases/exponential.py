@@ -13,6 +13,7 @@ from ufl import TestFunction, dx, exp, ln
 from harness import Grid, InputError, Model, Point, Strong
 
 CELLS = 32
+EXTRACT = "dolfinx"
 
 
 def build(grid: Grid, rate: float = 1.0) -> Model:

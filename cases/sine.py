@@ -16,6 +16,7 @@ from ufl import TestFunction, dx, sin
 from harness import Grid, Model, Point, Strong
 
 CELLS = 32
+EXTRACT = "dolfinx"
 
 
 def build(grid: Grid, source: float = 1.0, end: float = 1.0) -> Model:

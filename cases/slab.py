@@ -14,6 +14,7 @@ from ufl import TestFunction, TrialFunction, dx, sqrt
 from harness import Grid, Model, Point, Strong, matrix, unknown, vector
 
 CELLS = 32
+EXTRACT = "dolfinx"
 
 
 def build(grid: Grid, alpha: float = 1.0, flux: float = 0.5) -> Model:

@@ -51,5 +51,6 @@ SOLVERS = {
     "uncoupled-dense": "section 3.2 as printed, with A⁻¹",
 }
 
-# "auto" is PETSc's LU in a banded ordering in 1D on one rank, and MUMPS elsewhere.
-DIRECT_SOLVERS = ("auto", "mumps")
+LINEAR_SOLVERS = ("auto", "direct", "reused", "amg", "multigrid")
+EXTRACTIONS = ("dolfinx", "compiled")
+INTEGRATED = ("literal", "averaged")  # the methods that have matrices to extract

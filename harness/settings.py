@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from harness.errors import InputError, choose
-from harness.names import DIRECT_SOLVERS, SOLVERS
+from harness.names import EXTRACTIONS, LINEAR_SOLVERS, SOLVERS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +101,21 @@ SETTINGS = {
         key="weights",
         label=lambda weights: [f"{name} by {family}" for name, family in weights.items()],
     ),
+    "linear_solver": Setting(
+        kind=str,
+        check=lambda name: choose("linear solver", name, LINEAR_SOLVERS),
+        help="auto (the default), direct, reused, amg or multigrid; for every method.",
+        metavar="NAME",
+        key="linear_solvers",
+        label=lambda name: [f"linear solver {name}"] * (name != "auto"),
+    ),
+    "extract": Setting(
+        kind=str,
+        check=lambda name: choose("extraction", name, EXTRACTIONS),
+        help="Who integrates the matrices of literal and averaged: dolfinx or compiled.",
+        metavar="WHO",
+        key="extract",
+    ),
     "petsc": Setting(
         kind=dict,
         check=_petsc,
@@ -115,9 +130,6 @@ SETTINGS = {
         help="Time each solve N times; by default, as often as two seconds allow.",
         metavar="N",
         key="repeat",
-    ),
-    "direct_solver": Setting(
-        kind=str, check=lambda name: choose("direct solver", name, DIRECT_SOLVERS)
     ),
     "seed": Setting(kind=int, check=lambda value: count("seed", value, least=0)),
 }

@@ -1,7 +1,8 @@
 """The commands that solve a case."""
 
+import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -10,6 +11,11 @@ from harness.cli import terminal
 from harness.cli.output import deliver, finish, working
 from harness.cli.study_files import run_study_file
 from harness.errors import InputError
+from harness.parallel import on_root
+from harness.records.schema import RunRecord
+
+if TYPE_CHECKING:
+    from harness.experiments.request import Request
 
 
 @o.with_settings()
@@ -22,6 +28,9 @@ def run(
     mesh: o.Mesh = None,
     paraview: Annotated[
         bool, Option("--paraview", help="Save each solution for ParaView.")
+    ] = False,
+    matrices: Annotated[
+        bool, Option("--matrices", help="Save the matrices, with a plot of their entries.")
     ] = False,
     out: o.Out = o.DEFAULT_OUT,
     as_json: o.Json = False,
@@ -53,7 +62,24 @@ def run(
         with VTKFile(solution.function_space.mesh.comm, target, "w") as file:
             file.write_function(solution)
         terminal.line(f"Field:   {target}", stderr=as_json)
+    if matrices:
+        _save_matrices(request, record, path.with_name(f"{path.stem}-matrices"), as_json)
     finish(record)
+
+
+def _save_matrices(request: "Request", record: RunRecord, folder: Path, as_json: bool) -> None:
+    from harness.cli.matrix_files import save_matrices
+    from harness.experiments.matrices import extracted
+
+    with working(folder.parent, as_json), request.case.blame():
+        saved = []
+        for found in extracted(request, record):
+            saved.append(folder / found.method)
+            on_root(request.comm, functools.partial(save_matrices, found, saved[-1]))
+    for each in saved:
+        terminal.line(f"Matrices: {each}", stderr=as_json)
+    if not saved:
+        terminal.line("No matrices: only literal, averaged and pointwise have any.", stderr=True)
 
 
 @o.with_settings()

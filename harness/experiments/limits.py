@@ -14,11 +14,12 @@ import psutil
 
 from harness.errors import InputError
 from harness.fem import DIRECT
+from harness.methods.options import strategy_of
 from harness.modelling.case import Case
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
 from harness.modelling.parameters import Value
-from harness.names import METHODS
+from harness.names import BASELINE, METHODS
 from harness.records.schema import Settings
 
 _PROBES = 4, 6
@@ -37,6 +38,13 @@ class TooLargeError(InputError):
     """The problem would not fit in memory."""
 
 
+def _components(model: Model) -> int:
+    element = model.unknowns[0].ufl_element()
+    single = model.u is model.unknowns[0] and not element.is_mixed
+    lagrange = single and element.family_name == "P" and not element.discontinuous
+    return element.block_size if lagrange else 0
+
+
 @dataclass(frozen=True)
 class Size:
     dim: int
@@ -45,6 +53,9 @@ class Size:
     cell_dofs: int
     degree: int
     direct: bool
+    components: int = 0  # of a single continuous Lagrange field; 0 for any other unknown
+    strategy: str | None = None
+    own_preconditioner: bool = False
 
     @staticmethod
     def of(model: Model, cells: float = 1.0, dofs: float = 1.0) -> "Size":
@@ -57,18 +68,33 @@ class Size:
             sum(u.function_space.element.space_dimension for u in model.unknowns),
             model.compared.ufl_element().embedded_superdegree,
             (DIRECT | dict(model.petsc_options))["pc_type"] in ("lu", "cholesky"),
+            components=_components(model),
+            own_preconditioner="pc_type" in model.petsc_options,
         )
+
+    @property
+    def iterative(self) -> bool:
+        """Whether the strategy needs no complete factors, at a size where they would matter."""
+        if self.own_preconditioner or not self.components or self.dim == 1:
+            return False
+        incomplete = self.strategy == "reused" and (self.dim, self.components) == (3, 1)
+        return incomplete or self.strategy in ("auto", "amg", "multigrid")
 
     def bytes(self, method: str, solver: str) -> float:
         """A rough estimate: mesh and error norms, matrix, factors, and what the method adds."""
         n, entries = self.dofs, self.cells * self.cell_dofs**2
         row = min(entries / n, 2**self.dim * self.cell_dofs)
-        total = (
-            self.cells * (250 * self.dim + 12 * (self.degree + 3) ** self.dim)
-            + 12 * entries
-            + 30 * row * n
-        )
-        if self.direct:  # nested dissection
+        total = self.cells * (250 * self.dim + 12 * (self.degree + 3) ** self.dim)
+        multigrid = self.iterative and self.degree > 1 and self.strategy in ("auto", "multigrid")
+        if multigrid and method == "pointwise":  # no matrix, but a tangent at each point
+            total += 8 * self.cells * self.cell_dofs * self.components * (self.dim + 1) ** 2
+        elif multigrid and method == BASELINE:
+            total += 14 * entries
+        else:
+            total += 12 * entries + 30 * row * n
+        if self.iterative:  # Krylov vectors and the coarse levels
+            total += 800 * n
+        elif self.direct:  # nested dissection
             total += {1: 800 * n, 2: 90 * n * math.log2(n + 1), 3: 130 * n ** (4 / 3)}[self.dim]
         if method.startswith("least-squares"):  # several operators at every Gauss point
             total += 100 * 16**self.dim * n
@@ -130,8 +156,10 @@ def check(size: Size, settings: Settings, comm: MPI.Comm) -> None:
     Raises:
         TooLargeError: With the estimate, the limit, and the ways around it.
     """
+    size = replace(size, strategy=strategy_of(settings))
     if "pc_type" in settings.petsc:
-        size = replace(size, direct=settings.petsc["pc_type"] in ("lu", "cholesky"))
+        direct = settings.petsc["pc_type"] in ("lu", "cholesky")
+        size = replace(size, direct=direct, own_preconditioner=True)
     method = max(settings.methods, key=lambda name: size.bytes(name, settings.solver))
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     shares = comm.allgather(_tightest(node.size))

@@ -1,8 +1,6 @@
 """What to run: a case and its settings, checked and with every default filled in."""
 
-import contextlib
-import contextvars
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ from mpi4py import MPI
 from harness.errors import InputError, choose
 from harness.experiments import limits
 from harness.methods.discretisations.weighted import check_mixture
+from harness.methods.options import strategy_of
 from harness.modelling.case import Case, Value
 from harness.modelling.grid import Grid
 from harness.modelling.mesh_files import mesh_digest, mesh_name
@@ -22,26 +21,6 @@ from harness.records.schema import Settings, Source
 from harness.settings import SETTINGS, count
 
 HIGHEST_DEGREE = 12
-_DIRECT_SOLVER = contextvars.ContextVar("direct_solver", default="auto")
-
-
-def default_direct_solver() -> str:
-    """The direct solver of a request that names none."""
-    return _DIRECT_SOLVER.get()
-
-
-@contextlib.contextmanager
-def by_default(direct_solver: str) -> Iterator[None]:
-    """Give another direct solver to every request in a block, to repeat an old measurement.
-
-    Args:
-        direct_solver: A name in `DIRECT_SOLVERS`.
-    """
-    token = _DIRECT_SOLVER.set(direct_solver)
-    try:
-        yield
-    finally:
-        _DIRECT_SOLVER.reset(token)
 
 
 def _default_cells(case: Case, values: Mapping[str, Value], settings: Settings) -> int:
@@ -106,7 +85,10 @@ class Request:
             )
         methods = DEFAULT_METHODS if methods is None else methods
         methods = [methods] if isinstance(methods, str) else methods
-        given: dict[str, Any] = {"direct_solver": default_direct_solver()}
+        given: dict[str, Any] = {
+            "linear_solver": "auto",
+            "extract": SETTINGS["extract"].check(case.default("EXTRACT", values, "compiled")),
+        }
         for typed, value in others.items():
             name = choose("setting", typed, SETTINGS)
             if value is not None:
@@ -123,6 +105,7 @@ class Request:
         settings = replace(settings, cells=sorted({count("cells", n) for n in sizes}))
         if not settings.methods or not settings.cells:
             raise InputError("the list of methods or of cells is empty")
+        strategy_of(settings)  # refuses one that does not go with the rest
         if settings.weights and not any(name.startswith("mixed") for name in settings.methods):
             raise InputError("--weights applies to --method mixed and mixed-literal")
         return Request(case, values, settings, None if mesh is None else Path(mesh), force)

@@ -16,7 +16,7 @@ from harness.errors import NotApplicableError
 from harness.experiments import accuracy, limits, repeats
 from harness.experiments.request import Request
 from harness.methods.builds import Build, build
-from harness.methods.options import blaming
+from harness.methods.options import blaming, strategy_of
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
 from harness.names import BASELINE, METHODS
@@ -25,6 +25,7 @@ from harness.records.schema import Errors, Run, RunRecord, Seconds, Settings, Sk
 from harness.records.timings import timing
 
 EXACT, REFINED, NONE = "exact solution", "refined solution", "none"
+_LONG = 10.0  # seconds; in a longer solve, loading a compiled form counts for nothing
 # Called with the method and its solution, as a Function, after each solve that converges.
 type Keep = Callable[[str, Any], None]
 
@@ -67,7 +68,7 @@ class _Reference:
                 cells=[2 * max(request.settings.cells)],
                 degree=self._grid.degree + 1,
                 methods=["pointwise"],
-                direct_solver=request.settings.direct_solver,
+                linear_solver="auto" if strategy_of(request.settings) else "direct",
             )
             finer = dataclasses.replace(request, settings=settings)
             grid = finer.grid(settings.cells[0])
@@ -134,13 +135,22 @@ class _Trial:
         if self.unused is None and self.request.settings.petsc:
             self.unused = built.system.unused(self.request.settings.petsc)
 
-    def solve(self, method: str, sampled: bool, keep: Keep | None) -> None:
+    def solve(self, method: str, sampled: bool, keep: Keep | None, again: bool = True) -> None:
         start = time.perf_counter()
         built = self._build(method)
         outcomes = built.solve(self.request.settings)
         if not outcomes:
             raise ValueError("steps() yields nothing, so nothing is solved")
         seconds, failure = built.seconds(), outcomes[-1].failure
+        if seconds.compile and (first := self._first.get(method)):
+            # The solve has compiled a coarse level, which hides what loading it costs.
+            self._first[method] = dataclasses.replace(
+                first, compile=first.compile + seconds.compile
+            )
+            if again and seconds.total < _LONG:
+                del built
+                self.solve(method, sampled, keep, again=False)
+                return
         results: dict[str, Any] = {"errors": Errors(), "quantities": {}}
         if failure is None:
             self._round_seconds += time.perf_counter() - start

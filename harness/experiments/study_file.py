@@ -27,6 +27,7 @@ _SINGULAR = {
     "mesh": "meshes",
     "degree": "degrees",
     "solver": "solvers",
+    "linear_solver": "linear_solvers",
     "parameter": "parameters",
 }
 

@@ -142,6 +142,10 @@ def execute_sweep(request: Request, span: Span) -> SweepRecord:
 def sweep_request(case: Any, parameters: Any, **settings: Any) -> Request:
     """A fold is sensitive to the mesh, so a case may set `SWEEP_CELLS` above its `CELLS`."""
     settings["methods"] = settings.get("methods") or SWEEP_METHODS
+    # Continuation takes its own Newton steps, through singular Jacobians.
+    if settings.get("linear_solver") not in (None, "auto", "direct"):
+        raise InputError("a sweep needs the linear solver `direct`")
+    settings |= {"linear_solver": "direct", "extract": settings.get("extract") or "compiled"}
     request = Request.of(case, parameters, **settings)
     if settings.get("cells") is None and request.mesh is None:
         settings["cells"] = request.case.default(

@@ -13,9 +13,10 @@ from typing import Any
 from mpi4py import MPI
 
 from harness.errors import InputError, choose
-from harness.experiments.request import Request, by_default
+from harness.experiments.request import Request
 from harness.experiments.runs import execute
 from harness.experiments.sweeps import execute_sweep
+from harness.methods.options import strategy_of
 from harness.modelling.case import Case
 from harness.modelling.catalogue import bundled
 from harness.modelling.mesh_files import mesh_digest, mesh_paths
@@ -23,6 +24,10 @@ from harness.records import schema, store
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-10
 LONG_ITERATION = 0.05  # a count of 20 or more may differ by this share; a smaller one not at all
+# The options that bundled cases had of their own, before there were strategies.
+_EARLIER_OPTIONS = {
+    "allen-cahn": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": "1e-6", "snes_rtol": "1e-8"}
+}
 
 
 @dataclass
@@ -86,6 +91,9 @@ def _request(
     settings: dict[str, Any] = dataclasses.asdict(record.settings) | (
         {"mesh": mesh, "cells": None} if record.mesh_file else {}
     )
+    if record.settings.linear_solver is None:
+        earlier = _EARLIER_OPTIONS.get(record.case, {}) if source.bundled else {}
+        settings |= {"linear_solver": "direct", "petsc": earlier | record.settings.petsc}
     return Request.of(case, record.parameters, **settings)
 
 
@@ -188,14 +196,12 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
     elif isinstance(record, schema.BenchRecord):
         from harness.experiments.benchmark.suite import bench
 
-        with by_default(record.direct_solver):
-            again = bench(record.quick, checks_only=True)
+        again = bench(record.quick, checks_only=True)
     else:
         from harness.experiments.claims.suite import claims
 
         assert isinstance(record, schema.ClaimsRecord)
-        with by_default(record.direct_solver):
-            again = claims()
+        again = claims()
         record = _comparable(record, again, verdict)
     stored, fresh = (
         dict(pair for fact in _facts(each) for pair in _flat(*fact)) for each in (record, again)
@@ -211,6 +217,10 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
             and name.endswith(("error", "converged"))
         ),
     ]
+    ranks_differ = record.environment.ranks != MPI.COMM_WORLD.size
+    if ranks_differ and isinstance(record, schema.RunRecord) and strategy_of(record.settings):
+        names = [name for name in names if not name.endswith(": iterations")]
+        verdict.notes.append("Iterations are not compared: the strategy depends on the ranks.")
     for name in names:
         verdict.compared += 1
         if name not in stored or name not in fresh or not _agree(name, stored[name], fresh[name]):
@@ -218,6 +228,6 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
                 f"{name}: the record has {stored.get(name, 'nothing')}, this run gives "
                 f"{fresh.get(name, 'nothing')}"
             )
-    if record.environment.ranks != MPI.COMM_WORLD.size:
+    if ranks_differ:
         verdict.notes.append(f"The record was made on {record.environment.ranks} rank(s).")
     return verdict

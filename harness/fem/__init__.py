@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         weighting_notes,
     )
     from harness.fem.kronecker import KroneckerProblem
-    from harness.fem.linear_solvers import LinearSolver, dolfinx_assembler
+    from harness.fem.linear_solvers import Assembled, LinearSolver, dolfinx_assembler
     from harness.fem.matrix_problem import MatrixProblem
     from harness.fem.options import DIRECT, DIRECT_NEWTON, options_set, reason_of
     from harness.fem.problem import HadamardProblem
@@ -43,7 +43,7 @@ _HOMES = {
     "fem.acceleration": "Acceleration FormReport accelerate",
     "fem.inspection": "as_in_solve derive_text is_dirac row_kernel vector_lanes weighting_notes",
     "fem.kronecker": "KroneckerProblem",
-    "fem.linear_solvers": "LinearSolver dolfinx_assembler",
+    "fem.linear_solvers": "Assembled LinearSolver dolfinx_assembler",
     "fem.matrix_problem": "MatrixProblem",
     "fem.options": "DIRECT DIRECT_NEWTON options_set reason_of",
     "fem.problem": "HadamardProblem",

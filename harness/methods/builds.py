@@ -1,18 +1,14 @@
 """Build a model by each method, and solve it with each solver."""
 
+import contextlib
 import functools
-import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
-from dolfinx import fem
-from dolfinx.fem.petsc import NonlinearProblem
 
 from harness.errors import NotApplicableError
 from harness.fem import (
@@ -21,15 +17,24 @@ from harness.fem import (
     MatrixProblem,
     forget_compiled,
     is_dirac,
-    options_set,
     vector,
     weighting_notes,
 )
 from harness.methods import iterations, uncoupling
+from harness.methods.conventional import ConventionalProblem
 from harness.methods.discretisations import boundary_1d, boundary_2d, collocation, weighted
 from harness.methods.discretisations.equation import Equation, Scheme
-from harness.methods.options import Options, linear_solver_name, solver_options
-from harness.methods.system import PREFIX, Outcome, Solve, System
+from harness.methods.options import (
+    PREFIX,
+    Options,
+    direct_name,
+    direct_options,
+    extraction_of,
+    given_options,
+    strategy_name,
+    strategy_of,
+)
+from harness.methods.system import Outcome, Solve, System
 from harness.modelling.ffcx_cache import ffcx_options
 from harness.modelling.grid import Grid
 from harness.modelling.model import Model
@@ -89,6 +94,21 @@ class Build:
     scheme: Scheme | None = None
     solving: float = 0.0
 
+    def __post_init__(self) -> None:
+        self._before = self._building()
+
+    def _building(self) -> dict[str, float]:
+        """What the problem has counted of the costs that can also arise within a solve.
+
+        The coarse level of `multigrid` is compiled there, and a fallback builds a matrix.
+        """
+        problem = self.system.problem
+        if isinstance(problem, HadamardProblem):
+            own = problem.statistics
+            names = "compile", "start_up", "integration_once", "allocation"
+            return {name: getattr(own, name) for name in names}
+        return dict(problem.late) if isinstance(problem, ConventionalProblem) else {}
+
     @property
     def dofs(self) -> int:
         return self.system.x.getSize()
@@ -96,7 +116,13 @@ class Build:
     @property
     def linear_solver(self) -> str:
         """The name of the linear solver that has been used."""
-        return linear_solver_name(self.system.options, self.system.fell_back)
+        problem = self.system.problem
+        if not self.system.steered:
+            return direct_name(self.system.options)
+        if isinstance(problem, ConventionalProblem) and problem.strategy is not None:
+            return strategy_name(problem.strategy.chosen, problem.strategy.reason)
+        own = problem.statistics
+        return strategy_name(own.linear_solver, own.linear_solver_reason)
 
     def solve(self, settings: Settings) -> list[Outcome]:
         """Solve each step until one fails. The model's work between steps is not timed."""
@@ -113,9 +139,16 @@ class Build:
         return outcomes
 
     def seconds(self) -> Seconds:
-        """Those of the slowest rank. `linear_solve` is the solver's time outside R and J."""
-        parts = self.spent | self.system.seconds
-        parts["linear_solve"] = self.solving - sum(self.system.seconds.values())
+        """Those of the slowest rank.
+
+        `linear_solve` is the solver's time outside R and J. It includes making the preconditioner,
+        and so the coarse matrix of `multigrid`, and any attempt that a fallback has given up.
+        """
+        late = {name: now - self._before[name] for name, now in self._building().items()}
+        parts = {name: own + late.get(name, 0.0) for name, own in self.spent.items()}
+        parts |= self.system.seconds
+        elsewhere = sum(self.system.seconds.values()) + sum(late.values())
+        parts["linear_solve"] = self.solving - elsewhere
         parts["total"] = sum(parts.values()) - parts["compile"]
         return Seconds(**max(self.model.mesh.comm.allgather(parts), key=lambda each: each["total"]))
 
@@ -123,44 +156,29 @@ class Build:
 type Spent = dict[str, float]
 
 
-def _conventional(model: Model, options: Options) -> tuple[NonlinearProblem, Spent]:
-    # The lock on FFCx's cache is the harness's own precaution, so DOLFINx is not charged for it.
-    with ffcx_options(model.mesh.comm) as jit_options:
-        start = time.perf_counter()
-        jacobian = fem.forms.derivative_block(model.F, model.u)
-        F, J = (fem.form(form, jit_options=jit_options) for form in (model.F, jacobian))
-        forms = time.perf_counter() - start
-    # FFCx returns the C code only of a form that it has had to compile.
-    blocks = [*F, *itertools.chain(*J)] if isinstance(F, list) else [F, J]
-    compiled = any(form is not None and form.code and form.code[1] for form in blocks)
-    cold = model.mesh.comm.allreduce(compiled, MPI.LOR)
-    start = time.perf_counter()
-    kind = "mpi" if isinstance(F, list) else None
-    problem = NonlinearProblem(
-        F, model.u, J=J, bcs=list(model.bcs), kind=kind, petsc_options_prefix=PREFIX
-    )
-    # Given a bad option itself, NonlinearProblem would leave its prefix on all later options.
-    with options_set(PREFIX, options):
-        problem.solver.setFromOptions()
-    allocation = time.perf_counter() - start
-    return problem, {"compile" if cold else "start_up": forms, "allocation": allocation}
-
-
-def _hadamard(method: str, model: Model, options: Options) -> tuple[HadamardProblem, Spent]:
+def _hadamard(
+    method: str, model: Model, options: Options, strategy: str | None, extract: str
+) -> tuple[HadamardProblem, Spent]:
     forget_compiled()  # as in a fresh process; DOLFINx keeps no forms in memory
-    start = time.perf_counter()
-    F = residual_of(model, method)
-    notation = time.perf_counter() - start
-    shared: dict[str, Any] = {
-        "bcs": list(model.bcs),
-        "petsc_options": options,
-        "petsc_options_prefix": PREFIX,
-    }
-    if method == "kronecker":
-        problem: HadamardProblem = KroneckerProblem(F, model.u, **shared)
-    else:
-        problem = HadamardProblem(F, model.u, weights=method, **shared)
-    whole, statistics = time.perf_counter() - start, problem.statistics
+    with (
+        ffcx_options(model.mesh.comm) if extract == "dolfinx" else contextlib.nullcontext()
+    ) as jit_options:
+        start = time.perf_counter()
+        F = residual_of(model, method)
+        notation = time.perf_counter() - start
+        shared: dict[str, Any] = {
+            "bcs": list(model.bcs),
+            "petsc_options": options,
+            "petsc_options_prefix": PREFIX,
+            "linear_solver": strategy,
+        }
+        if method == "kronecker":
+            problem: HadamardProblem = KroneckerProblem(F, model.u, **shared)
+        else:
+            problem = HadamardProblem(
+                F, model.u, weights=method, extract=extract, jit_options=jit_options, **shared
+            )
+        whole, statistics = time.perf_counter() - start, problem.statistics
     spent = {
         "compile": statistics.compile,
         "start_up": statistics.start_up + notation,
@@ -202,18 +220,24 @@ def build(method: str, model: Model, grid: Grid, settings: Settings) -> Build:
     Raises:
         NotApplicableError: If the method cannot build this model.
     """
-    options, weights, scheme = solver_options(method, model, settings), [], None
-    problem: NonlinearProblem | HadamardProblem | MatrixProblem
+    strategy, options = strategy_of(settings), given_options(model, settings)
+    options, weights, scheme = options if strategy else direct_options(options), [], None
+    problem: ConventionalProblem | HadamardProblem | MatrixProblem
     if method == "galerkin":
-        problem, spent = _conventional(model, options)
+        problem = ConventionalProblem(model, options, strategy)
+        spent = problem.spent
     elif method in SCHEMES:
         scheme, problem, spent = _discretised(method, model, grid, settings, options)
     else:
-        problem, spent = _hadamard(method, model, options)
+        problem, spent = _hadamard(
+            method, model, options, strategy, extraction_of(method, settings)
+        )
         weights = [] if method == "kronecker" else weighting_notes(problem)
         if method == "literal" and weights and all(map(is_dirac, weights)):
             raise NotApplicableError(
                 "`literal` does not apply: eq. (8) weights none of these terms on this element."
             )
     nothing = dict.fromkeys(("compile", "start_up", "integration_once"), 0.0)
-    return Build(model, System(problem, options), nothing | spent, weights, scheme)
+    return Build(
+        model, System(problem, options, strategy is not None), nothing | spent, weights, scheme
+    )

@@ -18,7 +18,8 @@ def newton(system: System, settings: Settings) -> Solve:
         snes.getLineSearch().setFromOptions()
 
     def solve() -> None:
-        with options_set(snes.getOptionsPrefix(), system.options), contextlib.suppress(SolveError):
+        options = {} if system.steered else system.options  # a strategy sets its own
+        with options_set(snes.getOptionsPrefix(), options), contextlib.suppress(SolveError):
             system.problem.solve()
 
     return lambda: outcome_of(snes, solve)

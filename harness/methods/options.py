@@ -1,4 +1,4 @@
-"""The PETSc options that every method of a run is given."""
+"""The strategy and the PETSc options that every method of a run is given."""
 
 import contextlib
 import re
@@ -7,75 +7,82 @@ from collections.abc import Iterator, Mapping
 from petsc4py import PETSc
 
 from harness.errors import InputError
-from harness.methods.banded import MUMPS, BandedLU
+from harness.fem import DIRECT, DIRECT_NEWTON, WEIGHTINGS
 from harness.modelling.model import Model
-from harness.names import METHODS
+from harness.names import BASELINE, INTEGRATED
 from harness.records.schema import Settings
 
-type Options = dict[str, str | int | float | None]
+type Options = dict[str, object]
 
-DIRECT: Options = {"ksp_type": "preonly", **MUMPS}  # type: ignore[dict-item]
-BANDED: Options = {
-    "ksp_type": "preonly",
-    "pc_type": "python",
-    "pc_python_type": f"{BandedLU.__module__}.{BandedLU.__name__}",
-}
-# The test is on the step. A test on the residual would meet its round-off floor on fine meshes,
-# and two builds of the same equations could then stop one iteration apart.
-NEWTON: Options = {
-    "snes_type": "newtonls",
-    "snes_linesearch_type": "basic",
-    "snes_rtol": 0.0,
-    "snes_atol": 1e-50,
-    "snes_stol": 1e-7,
-    "snes_max_it": 60,
-    "snes_divergence_tolerance": 1e30,
-}
+PREFIX = "harness_"
+_STEERABLE = BASELINE, *WEIGHTINGS, "kronecker"
 
 
-def solver_options(method: str, model: Model, settings: Settings) -> Options:
-    """Choose the options of one solve. They are the same for all methods of a run.
+def strategy_of(settings: Settings) -> str | None:
+    """Choose the strategy for the linear solves. It is the same for all methods of a run.
 
     Args:
-        method: The method that is about to be built.
-        model: The problem. Its own options replace the defaults.
-        settings: The run's settings. Their options replace the model's.
+        settings: The run's settings.
+
+    Returns:
+        Its name. None stands for `direct`, which takes no more than `direct_options`.
+
+    Raises:
+        InputError: If a strategy is named that one of the methods, or the solver, cannot take.
+    """
+    name = settings.linear_solver
+    obstacles = [f"the method `{m}`" for m in settings.methods if m not in _STEERABLE]
+    obstacles += [f"the solver `{settings.solver}`"] * (settings.solver != "newton")
+    obstacles += ["a relaxed step"] * (settings.relaxation != 1)
+    if name in (None, "direct") or (name == "auto" and obstacles):
+        return None
+    if obstacles:
+        raise InputError(
+            f"the linear solver `{name}` does not go with {obstacles[0]}. Use `direct` or `auto`."
+        )
+    return name
+
+
+def extraction_of(method: str, settings: Settings) -> str:
+    """Who integrates a method's matrices. Only `literal` and `averaged` have a choice."""
+    return settings.extract if method in INTEGRATED else "compiled"
+
+
+def given_options(model: Model, settings: Settings) -> Options:
+    """The user's own PETSc options: the model's, and over them those of the run's settings."""
+    return {**model.petsc_options, **{k: v or None for k, v in settings.petsc.items()}}
+
+
+def direct_options(given: Options) -> Options:
+    """Newton's method with new MUMPS factors at each iteration.
+
+    Args:
+        given: The user's options, which replace those.
 
     Returns:
         The options, without a prefix.
     """
-    given = dict(model.petsc_options) | {k: v or None for k, v in settings.petsc.items()}
-    banded = (
-        settings.direct_solver == "auto"
-        and model.mesh.topology.dim == 1
-        and model.mesh.comm.size == 1  # PETSc's own LU is serial
-        and not any(METHODS[name].dense for name in (method, *settings.methods))
-        and not settings.solver.startswith("uncoupled")  # it factorises blocks, with MUMPS
-        and not any(name.startswith(("ksp_type", "pc_", "mat_")) for name in given)
-    )
-    options = NEWTON | (BANDED if banded else DIRECT)
+    options = dict(DIRECT_NEWTON)
     if given.get("pc_type", "lu") not in ("lu", "cholesky"):  # MUMPS has no ILU, for one
-        options = {name: value for name, value in options.items() if name not in MUMPS}
+        options = {k: v for k, v in options.items() if k == "ksp_type" or k not in DIRECT}
     return options | given
 
 
-def linear_solver_name(options: Options, fell_back: bool) -> str:
-    """Name a linear solver for the reader of a table.
-
-    Args:
-        options: What `solver_options` gave.
-        fell_back: Whether the banded LU has handed over to MUMPS.
-
-    Returns:
-        For example "MUMPS", "banded LU" or "cg with jacobi".
-    """
+def direct_name(options: Options) -> str:
+    """Name what `direct_options` gave, as "direct (MUMPS)" or "cg with jacobi"."""
     name = str(options["pc_type"])
-    if options.get("pc_python_type") == BANDED["pc_python_type"]:
-        name = "MUMPS, as the banded LU met a zero pivot" if fell_back else "banded LU"
-    elif name in ("lu", "cholesky"):
+    if name in ("lu", "cholesky"):
         package = options["pc_factor_mat_solver_type"]
-        name = "MUMPS" if (package, name) == ("mumps", "lu") else f"{name} ({package})"
+        name = "MUMPS" if (package, name) == ("mumps", "lu") else f"{name} by {package}"
+        if options["ksp_type"] == "preonly":
+            return f"direct ({name})"
     return name if options["ksp_type"] == "preonly" else f"{options['ksp_type']} with {name}"
+
+
+def strategy_name(chosen: str, reason: str) -> str:
+    """Name a strategy, as "reused (banded LU factors)", without the traits behind the choice."""
+    traits = r"(\d+ dofs of degree \d+ in \dD|not a single Lagrange field): "
+    return f"{chosen} ({re.sub(traits, '', reason)})"
 
 
 @contextlib.contextmanager

@@ -11,10 +11,11 @@ import numpy as np
 from dolfinx.fem.petsc import assign
 from petsc4py import PETSc
 
-from harness.fem import only_measures, options_set, reason_of
-from harness.methods.banded import BandedLU
+from harness.fem import HadamardProblem, options_set, reason_of
+from harness.methods.options import PREFIX, direct_options
 
-PREFIX = "harness_"
+# A strategy's preconditioner reads these only once it is set up, within a solve.
+_READ_LATE = ("pc_gamg_", "pc_mg_", "pc_factor_", "mg_", "sub_", "mat_")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def _timed(name: str, function: Any, seconds: dict[str, float], calls: Counter[s
         seconds[name] += time.perf_counter() - start
         calls[name] += 1
 
-    return only_measures(timed, function)
+    return timed
 
 
 def outcome_of(snes: PETSc.SNES, solve: Callable[[], Any]) -> Outcome:
@@ -51,21 +52,47 @@ def outcome_of(snes: PETSc.SNES, solve: Callable[[], Any]) -> Outcome:
 
 
 class System:
-    """Wraps a NonlinearProblem, a HadamardProblem or a MatrixProblem."""
+    """Wraps a NonlinearProblem, a HadamardProblem or a MatrixProblem.
 
-    def __init__(self, problem: Any, options: Mapping[str, Any]) -> None:
-        self.problem, self.options = problem, dict(options)
+    Args:
+        problem: The problem.
+        options: Its PETSc options. With a strategy, only the user's own.
+        steered: Whether a strategy solves its linear systems.
+    """
+
+    def __init__(self, problem: Any, options: Mapping[str, Any], steered: bool = False) -> None:
+        self.problem, self.options, self.steered = problem, dict(options), steered
         self.x, self.comm = problem.x, problem.x.comm
-        self.seconds, self.calls = {"residual": 0.0, "jacobian": 0.0}, Counter[str]()
-        snes = problem.solver
-        self._solvers = [snes]
+        self._seconds, self._calls = {"residual": 0.0, "jacobian": 0.0}, Counter[str]()
+        # A HadamardProblem has its own clock, which goes on when a fallback replaces the callbacks.
+        if not isinstance(problem, HadamardProblem):
+            self._add_clock()
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """The time in residuals and in Jacobians so far."""
+        if not isinstance(self.problem, HadamardProblem):
+            return self._seconds
+        own = self.problem.statistics
+        return {"residual": own.residual, "jacobian": own.jacobian}
+
+    @property
+    def calls(self) -> Counter[str]:
+        """The number of residuals and of Jacobians so far."""
+        if not isinstance(self.problem, HadamardProblem):
+            return self._calls
+        own = self.problem.statistics
+        return Counter(residual=own.residuals, jacobian=own.jacobians)
+
+    def _add_clock(self) -> None:
+        problem, snes = self.problem, self.problem.solver
         _, (function, args, kwargs) = snes.getFunction()
         snes.setFunction(
-            _timed("residual", function, self.seconds, self.calls), problem.b, args, kwargs
+            _timed("residual", function, self._seconds, self._calls), problem.b, args, kwargs
         )
         _, _, (function, args, kwargs) = snes.getJacobian()
         snes.setJacobian(
-            _timed("jacobian", function, self.seconds, self.calls),
+            _timed("jacobian", function, self._seconds, self._calls),
             problem.A,
             problem.A,
             args,
@@ -110,16 +137,7 @@ class System:
         solver.setOptionsPrefix(f"{PREFIX}{name}_")
         with options_set(f"{PREFIX}{name}_", self.options | changes):
             solver.setFromOptions()
-        self._solvers.append(solver)
         return solver
-
-    @property
-    def fell_back(self) -> bool:
-        """Whether the banded LU of any solver has handed over to MUMPS."""
-        alive = filter(None, self._solvers)
-        pcs = [(s.getKSP() if isinstance(s, PETSc.SNES) else s).getPC() for s in alive]
-        contexts = [pc.getPythonContext() for pc in pcs if pc.getType() == "python"]
-        return any(isinstance(each, BandedLU) and each.fell_back for each in contexts)
 
     def unused(self, names: Iterable[str]) -> list[str]:
         """Find the options that PETSc ignores, by one linear solve with all of them.
@@ -132,14 +150,22 @@ class System:
         """
         prefix, snes = f"{PREFIX}trial_", PETSc.SNES().create(self.comm)
         snes.setOptionsPrefix(prefix)
-        printing = [name for name in self.options if re.search("view|monitor|reason", name)]
-        with options_set(prefix, {k: v for k, v in self.options.items() if k not in printing}):
+        excused = [name for name in self.options if re.search("view|monitor|reason", name)]
+        options = {k: v for k, v in self.options.items() if k not in excused}
+        # A strategy's own preconditioner is not tried, as a large problem may have no matrix.
+        tried = not self.steered or "pc_type" in options
+        if self.steered:
+            options = direct_options({"ksp_type": "gmres", "pc_type": "none"} | options)
+        if not tried:
+            excused += [name for name in options if name.startswith(_READ_LATE)]
+        with options_set(prefix, options):
             snes.setFromOptions()
-            ksp, J = snes.getKSP(), self.probe(None)
-            ksp.setOperators(J)
-            ksp.solve(J @ self.x, self.x.duplicate())
+            if tried:
+                ksp, J = snes.getKSP(), self.probe(None)
+                ksp.setOperators(J)
+                ksp.solve(J @ self.x, self.x.duplicate())
             used = PETSc.Options().used
-            return [name for name in names if name not in printing and not used(prefix + name)]
+            return [name for name in names if name not in excused and not used(prefix + name)]
 
     def solve_with(self, snes: PETSc.SNES) -> Outcome:
         """Run another SNES on x, from u and back to u."""

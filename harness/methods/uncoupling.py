@@ -18,8 +18,7 @@ from petsc4py import PETSc
 from scipy import linalg, sparse
 
 from harness.errors import NotApplicableError
-from harness.fem import options_set
-from harness.methods.options import DIRECT
+from harness.fem import DIRECT, options_set
 from harness.methods.system import Outcome, Solve, System, outcome_of
 from harness.records.schema import Settings
 

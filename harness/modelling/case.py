@@ -189,8 +189,8 @@ class Case:
             values.pop("shape", None)
         return values
 
-    def default(self, setting: str, parameters: Mapping[str, Value], otherwise: int) -> int:
-        """A default such as `CELLS` or `DEGREE`: a number, or a table by the parameter `dim`."""
+    def default[T](self, setting: str, parameters: Mapping[str, Value], otherwise: T) -> T:
+        """A default such as `CELLS` or `EXTRACT`: one value, or a table by the parameter `dim`."""
         value = self._settings.get(setting, otherwise)
         return value.get(parameters.get("dim"), otherwise) if isinstance(value, dict) else value
 

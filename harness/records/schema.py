@@ -41,9 +41,10 @@ class Settings:
     relaxation: float = 1.0
     weights: dict[str, str] = field(default_factory=dict)
     seed: int = 0
-    direct_solver: str = "mumps"
     petsc: dict[str, str] = field(default_factory=dict)
     repeat: int | None = None
+    linear_solver: str | None = None  # None: made before there were strategies, as `direct` does
+    extract: str = "compiled"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -211,7 +212,6 @@ class Claim:
 @dataclass(frozen=True, kw_only=True)
 class ClaimsRecord(Record):
     claims: list[Claim]
-    direct_solver: str = "mumps"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -246,7 +246,6 @@ class BenchRecord(Record):
     benchmarks: list[Benchmark]
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-    direct_solver: str = "mumps"
 
 
 KINDS: dict[str, type[Record]] = {

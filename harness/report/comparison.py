@@ -1,5 +1,7 @@
 """How the runs of a record compare with the conventional build."""
 
+from dataclasses import replace
+
 from harness.names import BASELINE
 from harness.records.schema import Branch, CaseRecord, Run, RunRecord, Settings, SweepRecord, Timing
 from harness.records.timings import SpeedUp, ceiling_of, compare, timing
@@ -21,6 +23,8 @@ def title(record: CaseRecord) -> str:
         [f"mesh {record.mesh_file.name}"] if record.mesh_file else []
     )
     usual = Settings(cells=[], degree=1, methods=[])
+    if isinstance(record, SweepRecord):  # which has no choice
+        usual = replace(usual, linear_solver=settings.linear_solver)
     for name, setting in SETTINGS.items():
         if (value := getattr(settings, name)) != getattr(usual, name):
             parts += setting.label(value)

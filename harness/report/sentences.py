@@ -4,7 +4,7 @@ from harness.names import BASELINE
 from harness.records.schema import Run, RunRecord, SweepRecord
 from harness.report.comparison import FAR_OFF, ROUND_OFF, baseline, excess, finest
 from harness.report.convergence import convergence
-from harness.report.speed import break_even, conditions, speed
+from harness.report.speed import break_even, conditions, provenance, speed
 
 
 def _accuracy(record: RunRecord, run: Run) -> str | None:
@@ -56,7 +56,12 @@ def sentences(record: RunRecord) -> list[str]:
             )
     paragraphs = [
         " ".join(texts)
-        for texts in (accuracy, speed(record), break_even(record), conditions(record))
+        for texts in (
+            accuracy,
+            speed(record),
+            break_even(record),
+            provenance(record) + conditions(record),
+        )
     ]
     for name in dict.fromkeys(name for run in runs for name in run.quantities):
         values = {run.method: run.quantities.get(name) for run in runs} | {

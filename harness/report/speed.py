@@ -1,6 +1,6 @@
 """What the times of a run or a study mean, in plain sentences."""
 
-from harness.names import BASELINE
+from harness.names import BASELINE, INTEGRATED
 from harness.records.schema import Run, RunRecord
 from harness.report.comparison import baseline, ceiling, finest, gain
 
@@ -76,6 +76,25 @@ def break_even(record: RunRecord) -> list[str]:
     return [_break_even(record, runs) for runs in compared.values() if len(runs) > 1]
 
 
+def provenance(record: RunRecord) -> list[str]:
+    """Say where the matrices of the Hadamard builds came from.
+
+    Args:
+        record: A run or a study.
+
+    Returns:
+        Up to two sentences.
+    """
+    methods = dict.fromkeys(run.method for run in record.runs)
+    texts = []
+    if integrated := " and ".join(method for method in methods if method in INTEGRATED):
+        by_dolfinx = record.settings.extract == "dolfinx"
+        how = "extracted from DOLFINx" if by_dolfinx else "integrated by generated code"
+        texts.append(f"The matrices of {integrated} were {how}, once.")
+        texts += ["pointwise has none to extract."] * ("pointwise" in methods)
+    return texts
+
+
 def conditions(record: RunRecord) -> list[str]:
     """Say how the times were taken.
 
@@ -94,15 +113,16 @@ def conditions(record: RunRecord) -> list[str]:
         span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
         texts.append(f"Times are medians of {span} solves, ± half the range between the quartiles.")
     users: dict[str, dict[str, None]] = {}
-    for run in runs:
-        if run.linear_solver:
+    for run in finest(record):
+        if run.converged and run.linear_solver:
             users.setdefault(run.linear_solver, {})[run.method] = None
     if users:
         names = (
-            f"{solver} ({', '.join(methods)})" if len(users) > 1 else solver
+            f"{solver} for {', '.join(methods)}" if len(users) > 1 else solver
             for solver, methods in users.items()
         )
-        texts.append(f"Linear solver: {'; '.join(names)}.")
+        varies = any(run.linear_solver not in users for run in runs)
+        texts.append(f"Linear solver{' on the finest mesh' * varies}: {'; '.join(names)}.")
     if runs and not any(run.timing for run in runs):
         texts.append("The totals of this record leave out the start-up.")
     return texts

@@ -67,7 +67,7 @@ def test_verify_uses_the_solver_that_made_the_record(monkeypatch):
         raise AssertionError
 
     new = store.save(harness.run("slab", methods="galerkin"), Path())
-    monkeypatch.setattr("harness.methods.banded.BandedLU.__init__", refuse)
+    monkeypatch.setattr("harness.fem.LinearSolver.__init__", refuse)
     cli("verify", FIXTURE)
     with pytest.raises(AssertionError):
         cli("verify", new)

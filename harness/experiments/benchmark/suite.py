@@ -10,7 +10,6 @@ from harness.experiments.benchmark import peers, processes
 from harness.experiments.benchmark.kernels import kernels
 from harness.experiments.benchmark.solves import solves
 from harness.experiments.benchmark.workloads import Workload
-from harness.experiments.request import default_direct_solver
 from harness.experiments.runs import release, warm_up
 from harness.records.environment import environment
 from harness.records.schema import Benchmark, BenchRecord
@@ -124,5 +123,4 @@ def bench(
         benchmarks=results,
         notes=list(dict.fromkeys(notes)),
         failures=failures,
-        direct_solver=default_direct_solver(),
     )

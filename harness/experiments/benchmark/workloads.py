@@ -9,6 +9,8 @@ import ufl
 
 from harness.errors import SolveError
 from harness.experiments.accuracy import lagrange_like
+from harness.experiments.benchmark.cantilever import cantilever
+from harness.experiments.benchmark.heavy_forms import HEAVY_FORMS
 from harness.experiments.benchmark.timing import clock
 from harness.experiments.request import Request
 from harness.fem import HadamardProblem, as_in_solve
@@ -19,14 +21,20 @@ from harness.modelling.model import Model
 from harness.records.schema import Benchmark, Entrant, Seconds
 
 METHODS = "galerkin", "averaged", "pointwise"
+_OWN_CASES = {"cantilever": cantilever, **HEAVY_FORMS}
 
 
 @dataclass(frozen=True)
 class Workload:
+    """A bundled case, or one of the benchmark's own, with its size and its solver."""
+
     case: str
     cells: int
     degree: int = 1
     parameters: dict[str, Any] = field(default_factory=dict)
+    petsc: dict[str, Any] = field(default_factory=dict)
+    linear_solver: str = "direct"
+    extract: str = "compiled"
 
     @property
     def methods(self) -> list[str]:
@@ -44,7 +52,13 @@ class Stage:
     def __init__(self, workload: Workload) -> None:
         self.workload = workload
         self.request = Request.of(
-            workload.case, workload.parameters, workload.cells, workload.degree
+            _OWN_CASES.get(workload.case, workload.case),
+            workload.parameters,
+            workload.cells,
+            workload.degree,
+            petsc=workload.petsc,
+            linear_solver=workload.linear_solver,
+            extract=workload.extract,
         )
         self.grid: Grid = self.request.grid(workload.cells)
         self.example = self.model()

@@ -140,7 +140,7 @@ def boundary_elements() -> Claim:
 
 
 def _error_by_boundary(cells: int, interior: bool) -> float:
-    request = Request.of("bratu", {"lam": 4.0}, cells)
+    request = Request.of("bratu", {"lam": 4.0}, cells, linear_solver="direct")
     grid = request.grid(cells)
     model = request.case.build(grid, request.parameters)
     scheme = dual_reciprocity(Equation(model, grid.box(2)), cells, interior=interior)

@@ -74,11 +74,16 @@ def integration_once() -> Claim:
 def integration_dominates() -> Claim:
     """Measure the share of a conventional solve that goes to residuals and Jacobians."""
     workloads = {
-        "allen-cahn, CG": Workload("allen-cahn", 24, parameters={"steps": 5}),
+        "allen-cahn, CG": Workload(
+            "allen-cahn",
+            24,
+            parameters={"steps": 5},
+            petsc={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-6, "snes_rtol": 1e-8},
+        ),
         "hyperelasticity, LU": Workload("hyperelasticity", 6, 2, {"steps": 1}),
         "bratu, LU": Workload("bratu", 200),
         "cavity, LU": Workload("cavity", 40, 2),
-        "beam, LU": Workload("beam", 20000),
+        "beam, LU": Workload("beam", 20000, linear_solver="auto"),
     }
     shares, gains = {}, {}
     for name, workload in workloads.items():

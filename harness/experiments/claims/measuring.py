@@ -17,6 +17,7 @@ type Problem = tuple[str, dict[str, Any], int]
 
 
 def solved(case: str, parameters: Mapping[str, Any] | None = None, **settings: Any) -> RunRecord:
+    settings = {"linear_solver": "direct", "extract": "compiled"} | settings
     return execute(Request.of(case, parameters, **settings), "study", sampled=False, timed=False)
 
 

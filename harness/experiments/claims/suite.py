@@ -13,7 +13,6 @@ from harness.experiments.claims import (
     picard,
     uncoupling,
 )
-from harness.experiments.request import default_direct_solver
 from harness.experiments.runs import release, warm_up
 from harness.records.environment import environment
 from harness.records.schema import ClaimsRecord
@@ -52,5 +51,4 @@ def claims(progress: Callable[[str], None] = lambda text: None) -> ClaimsRecord:
         kind="claims",
         environment=environment(1),
         claims=results,
-        direct_solver=default_direct_solver(),
     )

@@ -1,0 +1,50 @@
+"""The matrices and vectors of a request's Hadamard builds, for `run --matrices`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from harness.experiments.request import Request
+from harness.fem import WEIGHTINGS, HadamardProblem
+from harness.methods.builds import residual_of
+from harness.methods.options import PREFIX, extraction_of
+from harness.modelling.ffcx_cache import ffcx_options
+from harness.records.schema import RunRecord
+
+
+@dataclass(frozen=True)
+class Extracted:
+    """One method's Hadamard form in words, and the whole of each array that it names."""
+
+    method: str
+    explanation: str
+    arrays: dict[str, sparse.csr_array | np.ndarray]
+
+
+def extracted(request: Request, record: RunRecord) -> Iterator[Extracted]:
+    """Build each Hadamard method of a run again, at the case's starting values. Collective.
+
+    Args:
+        request: What was run.
+        record: Its record, which says what applied to the case.
+
+    Yields:
+        Those of `literal`, `averaged` and `pointwise` that were run.
+    """
+    grid = request.grid(request.settings.cells[-1])
+    for method in dict.fromkeys(run.method for run in record.runs if run.method in WEIGHTINGS):
+        model = request.case.build(grid, request.parameters)
+        with ffcx_options(request.comm) as jit_options:
+            problem = HadamardProblem(
+                residual_of(model, method),
+                model.u,
+                bcs=list(model.bcs),
+                petsc_options_prefix=PREFIX,
+                jit_options=jit_options,
+                weights=method,
+                extract=extraction_of(method, request.settings),
+            )
+            arrays = problem.matrices(kind="scipy")
+        yield Extracted(method, problem.explain(), arrays)
