@@ -220,7 +220,7 @@ def build(method: str, model: Model, grid: Grid, settings: Settings) -> Build:
     Raises:
         NotApplicableError: If the method cannot build this model.
     """
-    strategy, options = strategy_of(settings), given_options(model, settings)
+    strategy, options = strategy_of(settings, model.petsc_options), given_options(model, settings)
     options, weights, scheme = options if strategy else direct_options(options), [], None
     problem: ConventionalProblem | HadamardProblem | MatrixProblem
     if method == "galerkin":

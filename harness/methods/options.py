@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from petsc4py import PETSc
 
@@ -18,11 +18,12 @@ PREFIX = "harness_"
 _STEERABLE = BASELINE, *WEIGHTINGS, "kronecker"
 
 
-def strategy_of(settings: Settings) -> str | None:
+def strategy_of(settings: Settings, given: Iterable[str] = ()) -> str | None:
     """Choose the strategy for the linear solves. It is the same for all methods of a run.
 
     Args:
         settings: The run's settings.
+        given: The names of the model's own PETSc options.
 
     Returns:
         Its name. None stands for `direct`, which takes no more than `direct_options`.
@@ -34,7 +35,8 @@ def strategy_of(settings: Settings) -> str | None:
     obstacles = [f"the method `{m}`" for m in settings.methods if m not in _STEERABLE]
     obstacles += [f"the solver `{settings.solver}`"] * (settings.solver != "newton")
     obstacles += ["a relaxed step"] * (settings.relaxation != 1)
-    if name in (None, "direct") or (name == "auto" and obstacles):
+    own = "pc_type" in (*given, *settings.petsc)  # which leaves `auto` nothing to choose
+    if name in (None, "direct") or (name == "auto" and (obstacles or own)):
         return None
     if obstacles:
         raise InputError(

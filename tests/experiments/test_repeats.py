@@ -44,7 +44,7 @@ def test_methods_take_turns_on_new_models_with_the_memory_cache_dropped(monkeypa
         return builds.build(method, model, *others)
 
     monkeypatch.setattr(runs, "build", build)
-    monkeypatch.setattr(builds, "forget_compiled_forms", lambda: events.append("!"))
+    monkeypatch.setattr(builds, "forget_compiled", lambda: events.append("!"))
     record = harness.run("slab", methods=["galerkin", "pointwise"], repeat=3)
     assert "".join(events) == "ggp!p!" + "gp!" + "p!g"
     assert len(set(map(id, models))) == 8
