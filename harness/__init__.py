@@ -8,14 +8,14 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from harness.algebra import Formulation, unknown
-    from harness.api import run
+    from harness.api import run, sweep
     from harness.errors import InputError, SolveError, UnsupportedFormError
-    from harness.experiments.sweeps import sweep
     from harness.fem import HadamardProblem, MatrixProblem, accelerate, matrix, vector
     from harness.modelling.domain import interpolated
     from harness.modelling.grid import Grid
     from harness.modelling.model import Model, Point, Strong
     from harness.modelling.stepping import BDF2
+    from harness.results import load
 
 # `--help` and `list` need not wait for DOLFINx, and importing `harness` changes nothing in it.
 __all__, __getattr__ = exports(
@@ -27,8 +27,8 @@ __all__, __getattr__ = exports(
         "modelling.model": "Model Point Strong",
         "modelling.stepping": "BDF2",
         "modelling.domain": "interpolated",
-        "api": "run",
-        "experiments.sweeps": "sweep",
+        "api": "run sweep",
+        "results": "load",
         "errors": "InputError UnsupportedFormError SolveError",
     },
 )

@@ -1,27 +1,94 @@
 """The commands as Python functions, for scripts and notebooks."""
 
-from pathlib import Path
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401  (loads libmpi for DOLFINx)
+
+from dolfinx import fem
+
+from harness.experiments import sweeps
 from harness.experiments.request import Request
 from harness.experiments.runs import execute
-from harness.records.schema import RunRecord
+from harness.modelling.case import Case, CaseSource
+from harness.results import RunResult, SweepResult
 
 
-def run(case: str | Path, parameters: dict[str, Any] | None = None, **settings: Any) -> RunRecord:
-    """`python -m harness run` as a function that writes nothing.
+def run(
+    case: CaseSource,
+    parameters: Mapping[str, object] | None = None,
+    *,
+    cells: int | Sequence[int] | None = None,
+    degree: int | None = None,
+    methods: Sequence[str] | None = None,
+    **settings: Any,
+) -> RunResult:
+    """Solve a case by each method, as `python -m harness run` does, and write no file.
 
     Args:
-        case: A bundled case's name, or a case file.
-        parameters: Values for the case's parameters.
-        **settings: `cells` (a list makes it a refinement study), `degree`, `methods`, `solver`,
-            `relaxation`, `weights`, `petsc`, `repeat`, `mesh` and `force`.
+        case: A bundled case's name, a case file, a function `build(grid)`, or a `Model`. A Model
+            has one mesh and one degree, and gets its starting values back afterwards.
+        parameters: Values for the case's parameters, as Python or NumPy numbers.
+        cells: The cells along each side. A list makes the run a refinement study.
+        degree: The degree of the element.
+        methods: By default "galerkin", "literal", "averaged" and "pointwise".
+        **settings: The other options of the command: `solver`, `linear_solver`, `extract`,
+            `relaxation`, `weights` and `petsc` (both dicts), `repeat`, `mesh` and `force`.
 
     Returns:
-        The record. A method that fails, or does not apply, is noted in it.
+        The record, with the solutions. A method that fails, or does not apply, is noted in it.
 
     Raises:
-        InputError: If a setting is wrong, no method applies, or memory is too small.
+        InputError: If the case or a setting is wrong, no method applies, or memory is too small.
     """
-    request = Request.of(case, parameters, **settings)
-    return execute(request, "study" if len(request.settings.cells) > 1 else "run")
+    loaded = Case(case)
+    solutions: dict[str, fem.Function] = {}
+    try:
+        request = Request.of(loaded, parameters, cells, degree, methods, **settings)
+        kind = "study" if len(request.settings.cells) > 1 else "run"
+        record = execute(request, kind, keep=solutions.__setitem__)
+    finally:
+        loaded.restore()
+    if loaded.is_ready:  # like a mesh file, a Model's mesh has no number of cells along a side
+        runs = [dataclasses.replace(each, cells=0) for each in record.runs]
+        unsized = dataclasses.replace(record.settings, cells=[0])
+        record = dataclasses.replace(record, runs=runs, settings=unsized)
+    return RunResult._of(record, solutions)
+
+
+def sweep(
+    case: CaseSource,
+    over: str,
+    parameters: Mapping[str, object] | None = None,
+    *,
+    start: float = 0.0,
+    stop: float | None = None,
+    steps: int = 60,
+    **settings: Any,
+) -> SweepResult:
+    """Follow a solution in one parameter, as `python -m harness sweep` does, and write no file.
+
+    Args:
+        case: As for `run`. Its Model needs `constants`, and at least one of `quantities`.
+        over: The parameter to vary.
+        parameters: Values for the other parameters.
+        start: The first value of the parameter.
+        stop: The sweep ends once it is beyond this value. It also ends soon after a fold.
+        steps: The most steps to take.
+        **settings: `cells`, `degree`, `methods`, `petsc`, `mesh` and `force`, as for `run`.
+
+    Returns:
+        The record, with a branch for each method. A branch that breaks off is noted in it.
+
+    Raises:
+        InputError: If the case or a setting is wrong, or the case cannot be swept.
+    """
+    loaded = Case(case)
+    try:
+        record = sweeps.sweep(
+            loaded, over, parameters, start=start, stop=stop, steps=steps, **settings
+        )
+    finally:
+        loaded.restore()
+    return SweepResult(**vars(record))

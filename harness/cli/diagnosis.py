@@ -7,9 +7,22 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 type Finding = tuple[bool, str]
+
+
+class Facts(TypedDict, total=False):
+    """What the probe has found, as far as it came."""
+
+    mpi: str
+    scalar: str
+    petsc: str
+    mumps: bool
+    dolfinx: str
+    error: str
+    libraries: list[str]
+
 
 _PROBE = r"""
 import json, re
@@ -47,7 +60,7 @@ def _output(*command: str) -> str:
     return done.stdout if done.returncode == 0 else done.stdout + done.stderr
 
 
-def judge(facts: dict[str, Any]) -> list[Finding]:
+def judge(facts: Facts) -> list[Finding]:
     results = []
     if "error" in facts:
         results.append((False, f"DOLFINx does not load: {facts['error']}. See docs/install.md."))

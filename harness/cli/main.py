@@ -5,7 +5,6 @@ import os
 import sys
 import traceback
 from collections.abc import Callable
-from typing import Any
 
 import typer
 
@@ -44,7 +43,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     """An error on all ranks is printed once. One on some ranks only ends them all."""
 
     @functools.wraps(command)
-    def guarded(**arguments: Any) -> None:
+    def guarded(**arguments: object) -> None:
         try:
             with interruptible():
                 command(**arguments)

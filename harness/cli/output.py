@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -13,10 +13,12 @@ from harness.cli import terminal
 from harness.parallel import error_channel, on_root
 from harness.records import store
 from harness.records.schema import Record, RunRecord, SweepRecord
-from harness.report.pages import page
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
-def world() -> Any:
+def world() -> "MPI.Comm":
     from mpi4py import MPI
 
     error_channel()
@@ -47,7 +49,7 @@ def deliver(record: Record, out: Path, as_json: bool) -> Path:
         if as_json:
             terminal.write(store.dumps(record))
         else:
-            terminal.show(*page(record))
+            terminal.show_record(record)
         figures = []
         if isinstance(record, RunRecord | SweepRecord):
             from harness.report.figures import draw

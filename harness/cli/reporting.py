@@ -1,6 +1,5 @@
 """The command that turns stored records into figures, tables and a page."""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -30,11 +29,9 @@ def report(
         terminal.line(f"left out: {problem}", stderr=True)
     # Matplotlib is slow to load, so a wrong folder is reported first.
     from harness.report.folder import write_report
-    from harness.report.style import JOURNAL, SCREEN
+    from harness.report.style import look_of
 
-    look = JOURNAL if journal else SCREEN
-    if width is not None:
-        look = dataclasses.replace(look, width=width)
+    look = look_of(journal, width)
     out = out or (folder if folder.is_dir() else folder.parent) / "report"
     page = write_report(records, out, look)
     terminal.line(

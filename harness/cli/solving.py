@@ -17,6 +17,9 @@ from harness.records.schema import RunRecord
 if TYPE_CHECKING:
     from harness.experiments.request import Request
 
+if TYPE_CHECKING:
+    from dolfinx import fem
+
 
 @o.with_settings()
 def run(
@@ -38,7 +41,7 @@ def run(
     **settings: Any,
 ) -> None:
     """Build a case by each method, solve it, and compare."""
-    solutions: dict[str, Any] = {}
+    solutions: dict[str, fem.Function] = {}
     with working(out, as_json):
         from harness.experiments.request import Request
         from harness.experiments.runs import execute

@@ -67,7 +67,7 @@ def run_study_file(path: Path, out: Path | None, as_json: bool, force: bool) -> 
             assert isinstance(record, RunRecord)
             table = summarise(record)[0]
             under = (" ".join(lines) for lines in (notes(record), break_even(record)) if lines)
-            terminal.show(table.caption, [table, *under])
+            terminal.show_record(record, (table.caption, [table, *under]))
             terminal.line("")
         terminal.line(f"{len(records)} records in {out}; {resumed} were there already.")
         terminal.line(f"For figures and tables: python -m harness report {out}")

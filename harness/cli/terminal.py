@@ -6,14 +6,16 @@ import signal
 import sys
 import textwrap
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from harness.records.schema import Record
 from harness.report.document import Block, Heading
+from harness.report.pages import Page, page, typeset_page
 from harness.report.table import Table
 
 WIDTH = 80  # of prose, and of anything that is piped
@@ -39,11 +41,9 @@ class _Console(Console):
         _silence(self.file)
 
 
-def console(stderr: bool = False, **options: Any) -> Console:
+def console(stderr: bool = False) -> Console:
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report `| head` as a crash
-    return _Console(
-        stderr=stderr, quiet=rank() > 0, markup=False, highlight=False, emoji=False, **options
-    )
+    return _Console(stderr=stderr, quiet=rank() > 0, markup=False, highlight=False, emoji=False)
 
 
 def write(text: str) -> None:
@@ -107,32 +107,40 @@ def table_text(table: Table, width: int = WIDTH) -> str:
         if len(parts[-1]) > 1 and sum(least[j] + 1 for j in parts[-1]) + least[k] > width:
             parts.append([0])
         parts[-1].append(k)
-    page = io.StringIO()
-    paper = Console(file=page, width=width, markup=False, emoji=False, color_system=None)
+    sheet = io.StringIO()
+    paper = Console(file=sheet, width=width, markup=False, emoji=False, color_system=None)
     for count, columns in enumerate(parts):
         paper.line(min(count, 1))
         paper.print(_drawn(table, columns, widths, width))
-    return "".join(f"{text.rstrip()}\n" for text in page.getvalue().splitlines())
+    return "".join(f"{text.rstrip()}\n" for text in sheet.getvalue().splitlines())
+
+
+def _block_text(block: Block, width: int) -> str:
+    if isinstance(block, Table):
+        return table_text(block, width).removesuffix("\n")
+    text = block.text if isinstance(block, Heading) else block.replace("`", "")
+    return textwrap.fill(text, min(width, WIDTH), break_on_hyphens=False)
+
+
+def page_text(heading: str, blocks: list[Block]) -> str:
+    """A page as plain text, within 80 columns."""
+    return "\n\n".join(_block_text(block, WIDTH) for block in [Heading(heading), *blocks])
 
 
 def show(heading: str, blocks: list[Block]) -> None:
     """Print a page: within the terminal's width, or within 80 columns if it is piped."""
-    width = console().width if console().is_terminal else WIDTH
-    screen = console(width=min(width, WIDTH))
+    screen = console()
+    width = screen.width if screen.is_terminal else WIDTH
+    for place, block in enumerate([Heading(heading), *blocks]):
+        screen.line(min(place, 1))
+        style = "bold" if isinstance(block, Heading) else ""
+        screen.print(_block_text(block, width), style=style, soft_wrap=True)
 
-    def prose(text: str, style: str = "") -> None:
-        lines = textwrap.wrap(text, screen.width, break_on_hyphens=False)
-        screen.print("\n".join(lines), style=style, soft_wrap=True)
 
-    prose(heading, "bold")
-    for block in blocks:
-        screen.print()
-        if isinstance(block, Table):
-            screen.print(table_text(block, width), end="", soft_wrap=True)
-        elif isinstance(block, Heading):
-            prose(block.text, "bold")
-        else:
-            prose(block.replace("`", ""))
+def show_record(record: Record, own: Page | None = None) -> None:
+    """Print a record's page, or one's `own` about it: with λ and 256², if the output is Unicode."""
+    plain = own or page(record)
+    show(*(typeset_page(record, plain) if console().encoding.startswith("utf") else plain))
 
 
 def saved(record: Path, figures: list[Path]) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from harness.fem import HadamardProblem
 from harness.methods.builds import SCHEMES, build
 from harness.methods.continuation import Continuation
 from harness.methods.options import blaming
+from harness.modelling.case import Case
 from harness.names import METHODS
 from harness.records.schema import Branch, Fold, Skipped, Span, SweepRecord
 
@@ -155,15 +157,15 @@ def sweep_request(case: Any, parameters: Any, **settings: Any) -> Request:
 
 
 def sweep(
-    case: str | Path,
+    case: str | Path | Case,
     over: str,
-    parameters: dict[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     *,
     start: float = 0.0,
     stop: float | None = None,
     steps: int = 60,
     **settings: Any,
 ) -> SweepRecord:
-    """`python -m harness sweep` as a function that writes nothing. The settings are `run`'s."""
+    """The record of a sweep. `harness.sweep` describes the arguments."""
     span = Span(over=over, start=start, stop=stop, steps=steps)
     return execute_sweep(sweep_request(case, parameters, **settings), span)

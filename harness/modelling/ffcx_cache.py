@@ -4,8 +4,10 @@ import contextlib
 import fcntl
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from mpi4py import MPI
+
+import ufl
 from dolfinx import fem, jit
 
 from harness.fem import FLAGS, compiler
@@ -14,7 +16,7 @@ from harness.parallel import on_root
 
 
 @contextlib.contextmanager
-def ffcx_options(comm: Any) -> Iterator[dict[str, Any]]:
+def ffcx_options(comm: MPI.Comm) -> Iterator[dict[str, object]]:
     """JIT options, to be used within the block.
 
     FFCx does not key its cache by CPU, so each CPU gets a folder. It also takes the source file
@@ -45,6 +47,6 @@ def ffcx_options(comm: Any) -> Iterator[dict[str, Any]]:
             raise
 
 
-def compile_form(form: Any, comm: Any) -> Any:
+def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     with ffcx_options(comm) as options:
         return fem.form(form, jit_options=options)

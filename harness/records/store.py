@@ -34,15 +34,13 @@ def digest(paths: Iterable[Path]) -> str:
     return total.hexdigest()
 
 
-def require_writable(folder: Path) -> None:
+def require_writable(folder: Path, advice: str = "Choose another with --out.") -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(
-            f"cannot write to the folder {folder}: {cause}. Choose another with --out."
-        ) from None
+        raise InputError(f"cannot write to the folder {folder}: {cause}. {advice}") from None
 
 
 def dumps(record: object) -> str:

@@ -5,13 +5,13 @@ from pathlib import Path
 from harness.records import store
 from harness.records.schema import Record, RunRecord, SweepRecord
 from harness.report import templating
-from harness.report.document import Block, origin, to_markdown
+from harness.report.document import origin, to_markdown
 from harness.report.equations import statement
 from harness.report.figures import CAPTIONS, draw
 from harness.report.merging import merged
 from harness.report.naming import stems
-from harness.report.notation import typeset, typeset_table
-from harness.report.pages import page
+from harness.report.notation import typeset
+from harness.report.pages import page, typeset_page
 from harness.report.section import Section
 from harness.report.style import SCREEN, Look
 from harness.report.summary import notes
@@ -29,19 +29,15 @@ def _write_table(stored: Table, printed: Table, stem: Path, under: str = "") -> 
 
 
 def _case_section(record: RunRecord | SweepRecord, stem: Path, look: Look) -> Section:
-    heading, stored = page(record)
-    heading = typeset(heading, record) + " (sweep)" * isinstance(record, SweepRecord)
+    heading, blocks = typeset_page(record)
+    heading += " (sweep)" * isinstance(record, SweepRecord)
     under = typeset(" ".join(notes(record)), record).replace("`", "")
-    blocks: list[Block] = []
     tables: dict[Path, str] = {}
-    for block in stored:
-        if isinstance(block, Table):
+    for stored, printed in zip(page(record)[1], blocks, strict=True):
+        if isinstance(stored, Table) and isinstance(printed, Table):
             path = stem.with_name(f"{stem.name}-table" + f"-{len(tables) + 1}" * bool(tables))
-            blocks.append(printed := typeset_table(block, record))
-            _write_table(block, printed, path, under)
+            _write_table(stored, printed, path, under)
             tables[path] = printed.caption if tables else heading
-        else:
-            blocks.append(typeset(block, record) if isinstance(block, str) else block)
     blocks.append(origin(record.environment))
     drawn = draw(record, stem, FORMATS, look)
     figures = {path.with_suffix(""): CAPTIONS[kind] for kind, path in drawn}

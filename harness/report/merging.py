@@ -1,7 +1,6 @@
 """Join records that differ in their meshes alone."""
 
 import dataclasses
-from typing import Any
 
 from harness.records.orders import observed_orders
 from harness.records.schema import Record, RunRecord
@@ -12,7 +11,7 @@ def merged(records: list[Record]) -> list[Record]:
 
     Times are only compared within one record, so each mesh comes whole from a single record.
     """
-    groups: list[tuple[Any, Record]] = []
+    groups: list[tuple[object, Record]] = []
     for record in records:
         if not isinstance(record, RunRecord):
             groups.append((None, record))

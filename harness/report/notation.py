@@ -1,6 +1,6 @@
 """Names and sizes as a paper prints them: λ for lam, and 256² for 256 cells along each side.
 
-The terminal and CSV keep the names that `--set` takes.
+CSV keeps the names that `--set` takes.
 """
 
 import dataclasses

@@ -3,7 +3,7 @@
 import io
 import textwrap
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
@@ -96,6 +96,12 @@ class Look:
 
 SCREEN = Look()
 JOURNAL = Look(width=COLUMN, titles=False, dpi=600)
+
+
+def look_of(journal: bool, width: float | None) -> Look:
+    """The look for a journal or for the screen, at its own width unless one is given."""
+    look = JOURNAL if journal else SCREEN
+    return look if width is None else replace(look, width=width)
 
 
 class _Sheet(Figure):

@@ -72,7 +72,7 @@ def run_table(record: RunRecord) -> Table:
                 _speed_up(record, run),
             ]
         )
-    mesh = "" if record.mesh_file else f"{record.runs[0].cells} cells, "
+    mesh = f"{record.runs[0].cells} cells, " if record.runs[0].cells else ""
     return Table(f"{title(record)}: {mesh}{record.runs[0].dofs} dofs", headers, rows)
 
 

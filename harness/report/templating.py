@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 from harness.names import BASELINE
 from harness.records.schema import CaseRecord
 from harness.report import overview
-from harness.report.document import Heading
+from harness.report.document import Block, Heading
 from harness.report.latex_text import escaped
 from harness.report.section import Section
 from harness.report.table import Table
@@ -65,6 +65,11 @@ def web_page(sections: Sequence[Section]) -> str:
             found=overview.found(records),
         )
     )
+
+
+def fragment(heading: str, blocks: Sequence[Block]) -> str:
+    """One record's tables and paragraphs, as HTML for a notebook."""
+    return _environment().get_template("fragment.html").render(heading=heading, blocks=blocks)
 
 
 def proofs(sections: Sequence[Section], width: float) -> str:

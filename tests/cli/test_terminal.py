@@ -1,5 +1,6 @@
 """What is printed fits 80 columns, and a reader may leave early."""
 
+import io
 import os
 import subprocess
 import sys
@@ -8,7 +9,6 @@ import pytest
 
 from harness.cli import terminal
 from harness.records import store
-from harness.report.pages import page
 from harness.report.summary import summarise
 from harness.report.table import Number, Table
 
@@ -22,7 +22,7 @@ def test_every_page_fits_80_columns(path, in_terminal, capsys, monkeypatch):
     monkeypatch.setenv("TTY_COMPATIBLE", str(int(in_terminal)))
     monkeypatch.setenv("TERM", "dumb")  # no escape codes to count
     record = store.load(path)
-    terminal.show(*page(record))
+    terminal.show_record(record)
     printed = capsys.readouterr().out
     assert max(map(len, printed.splitlines())) <= 80 and "…" not in printed
     if hasattr(record, "case"):
@@ -47,3 +47,13 @@ def test_a_closed_pipe_ends_quietly_and_the_files_are_saved(tmp_path, extra):
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert list(tmp_path.rglob("*.json")) and list(tmp_path.rglob("*.png"))
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("utf-8", "λ"), ("latin-1", "lam")])
+def test_a_parameter_is_a_greek_letter_where_the_output_has_one(encoding, name, monkeypatch):
+    records = map(store.load, ROOT.glob("results/bratu*.json"))
+    sweep = next(record for record in records if record.kind == "sweep")
+    stream = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")
+    monkeypatch.setattr(sys, "stdout", stream)
+    terminal.show_record(sweep)
+    assert f"fold: {name}," in stream.buffer.getvalue().decode(encoding)
