@@ -26,7 +26,16 @@ class Pattern:
         def list_entities(list_ends: np.ndarray, lists: np.ndarray | None) -> np.ndarray:
             first = 0
             for rows, columns in pairs:
-                call(library, "list_entities", *rows.shape, first, columns.shape[1], columns, list_ends, lists)
+                call(
+                    library,
+                    "list_entities",
+                    *rows.shape,
+                    first,
+                    columns.shape[1],
+                    columns,
+                    list_ends,
+                    lists,
+                )
                 first += rows.size
             return list_ends
 

@@ -38,6 +38,7 @@ from harness.compiler.symbols import (
 # out entry by entry, if they have no more entries and sums over points than this.
 _SMALL_FIELD, _MOST_ENTRIES, _MOST_SUMS = 4, 100, 48
 _UNROLLED_SCATTER = 16
+_INLINED = 4  # fields or blocks; with more, inlined moves would take most of the compile time
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,10 @@ def _blocks(program: CellProgram, diagonal: bool) -> list[_Block]:
         for key in sorted(integrand, key=repr):
             fields = tuple(operator.field for operator in key)
             blocks.setdefault((output, fields), {})[key] = integrand[key]
-    return [_Block(*key, integrand, diagonal) for key, integrand in blocks.items()]
+    # The coefficients of one trial field share their derivatives. Taken together, those values
+    # are soon done with, which spares registers and the C compiler's time.
+    keys = sorted(blocks, key=lambda key: (key[0], key[1][::-1]))
+    return [_Block(*key, blocks[key], diagonal) for key in keys]
 
 
 class CellWriter(Writer):
@@ -86,6 +90,7 @@ class CellWriter(Writer):
         self._gather(program)
         self._interpolate(program)
         blocks = _blocks(program, site.stage == Stage.DIAGONAL)
+        self._inlines = len(blocks) <= _INLINED
         moments, tensors = self._written_out(blocks)
         large = {
             k: self._reserve(len(b.integrand)) for k, b in enumerate(blocks) if k not in tensors
@@ -142,7 +147,7 @@ class CellWriter(Writer):
                 name = self._dofs[operator.array, field] = f"dofs{len(self._dofs)}"
                 values = f"{self.pointer(operator.array, 'const double')} + {field.shift}"
                 indices = f"{self.pointer(field.dofs, 'const int')} + b * {size} * W"
-                if size <= _SMALL_FIELD:
+                if size <= _SMALL_FIELD and len(self._dofs) <= 2 * _INLINED:
                     loads = (f"gather({values}, load({indices} + {i} * W))" for i in range(size))
                     self.add(f"const vec {name}[] = {{{', '.join(loads)}}};")
                 else:
@@ -243,7 +248,9 @@ class CellWriter(Writer):
         rows, columns = block.fields[0], block.fields[-1]
         if len(block.fields) == 2 and not block.diagonal:
             slots = f"{self.pointer(Slots(rows, columns), 'const int')} + b * W * {size}"
-            name = "add_few_entries" if size <= _UNROLLED_SCATTER else "add_entries"
+            name = (
+                "add_few_entries" if self._inlines and size <= _UNROLLED_SCATTER else "add_entries"
+            )
             return f"{name}({size}, count, {slots}, tensor, {output});"
         first, second = (
             f"{self.pointer(field.dofs, 'const int')} + b * {field.dofs.size} * W"
@@ -252,5 +259,5 @@ class CellWriter(Writer):
         output = f"{output} + {rows.shift}"
         if rows != columns:
             return f"add_diagonal({rows.dofs.size}, count, {first}, {second}, tensor, {output});"
-        name = "add_few_dofs" if size <= _SMALL_FIELD else "add_dofs"
+        name = "add_few_dofs" if self._inlines and size <= _SMALL_FIELD else "add_dofs"
         return f"{name}({size}, count, {first}, tensor, {output});"
