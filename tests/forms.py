@@ -333,7 +333,10 @@ def vertices():
     u, v = unknown_on(domain, ("P", 2))
     dP = ufl.Measure("dP", domain, subdomain_data=tags(domain, 0))
     return (
-        u * v * dx + u**3 * ufl.SpatialCoordinate(domain)[1] * v * dP(1) - 3 * u**2 * v * dP(2),
+        u * v * dx
+        + ufl.sin(u) * v * dP
+        + u**3 * ufl.SpatialCoordinate(domain)[1] * v * dP(1)
+        - 3 * u**2 * v * dP(2),
         u,
         {},
     )

@@ -16,7 +16,7 @@ from harness.algebra.expression import (
 type Test = Callable[[Any], bool]
 
 
-def _chosen(roots: list[Expression], test: Test) -> frozenset[Any]:
+def _chosen(roots: list[Expression], test: Test) -> frozenset[object]:
     return frozenset(filter(test, symbols_of(roots)))
 
 

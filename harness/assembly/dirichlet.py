@@ -77,7 +77,7 @@ class ConstrainedEntries:
         self._lifted_columns = pattern.indices[self.lifted]
         in_row |= in_column
         self._cleared = np.flatnonzero(in_row[: pattern.owned])
-        self._diagonal = pattern.find(dirichlet.dofs, dirichlet.dofs)
+        self.diagonal = pattern.find(dirichlet.dofs, dirichlet.dofs)
 
     def lift(self, residual: np.ndarray, gap: np.ndarray, unconstrained: np.ndarray) -> None:
         """Add J (g − x), given the spread gap, and values of J that are right where lifted."""
@@ -87,4 +87,4 @@ class ConstrainedEntries:
 
     def constrain(self, values: np.ndarray) -> None:
         values[self._cleared] = 0.0
-        values[self._diagonal] = 1.0
+        values[self.diagonal] = 1.0

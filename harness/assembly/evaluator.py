@@ -62,6 +62,8 @@ class Evaluator:
         )
         self._ghosted = np.zeros(layout.size) if layout.comm.size > 1 else None
         self.rows: Rows | None = None
+        # The diagonal slots that conditions have set to one. The row kernel may not reach them.
+        self._ever_held = np.zeros(0, np.int32)
         self.integrations = 0
 
     def _couplings(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -122,6 +124,7 @@ class Evaluator:
         self._lifting: tuple[np.ndarray, dict[Call, np.ndarray]] | None = None
         if self.pattern is not None:
             self._entries = ConstrainedEntries(self.dirichlet, self.pattern)
+            self._ever_held = np.union1d(self._ever_held, self._entries.diagonal)
 
     def integrate(self) -> None:
         if self.rows is None:
@@ -159,6 +162,8 @@ class Evaluator:
     def residual(self, out: np.ndarray, jacobian: np.ndarray | None = None) -> None:
         """Write the owned entries of R, and, if `one_pass` holds, the values of J when given."""
         r = out if self._ghosted is None else self._ghosted
+        if jacobian is not None:
+            jacobian[self._ever_held] = 0.0
         self._residual(r, jacobian)
         gap = self.dirichlet.gap(self.state)
         if self.layout.anywhere(gap.any()):
@@ -204,8 +209,7 @@ class Evaluator:
 
     def jacobian(self, values: np.ndarray) -> None:
         assert self.pattern is not None
-        if not self.one_pass:
-            values[self._unwritten :] = 0.0
+        values[self._ever_held if self.one_pass else slice(self._unwritten, None)] = 0.0
         self._jacobian(values, {})
         if not self.one_pass:
             self.pattern.halo.reverse(values)

@@ -72,5 +72,9 @@ class CoarseMatrix:
         builder.spent["compile"] += own.spent["compile"]
         self.matrix = self._callbacks.A
 
+    def __del__(self) -> None:
+        if hasattr(self, "_callbacks"):
+            self._callbacks.destroy()
+
     def update(self) -> None:
         self._callbacks.jacobian(None, self._point.x.petsc_vec, self.matrix, self.matrix)

@@ -106,12 +106,11 @@ class HadamardProblem:
         check_compiler_options(self._form_compiler_options)
         with builder.timed("start_up"):
             self._statement = self._state(entity_maps)
-            self._options = Options(
-                choose("weights", weights, WEIGHTINGS),
-                flags_of(jit_options),
-                matrix_free=kind == "matfree",
-                integrates=choose("extraction", extract, ("compiled", "dolfinx")) == "compiled",
-            )
+            weights = choose("weights", weights, WEIGHTINGS)
+            by_dolfinx = choose("extraction", extract, ("compiled", "dolfinx")) == "dolfinx"
+            self._is_galerkin = weights == "pointwise" and self._statement.notation is None
+            integrates = self._is_galerkin or not by_dolfinx  # Galerkin's has nothing to extract
+            self._options = Options(weights, flags_of(jit_options), kind == "matfree", integrates)
             self._strategy = None if linear_solver is None else self._choose(linear_solver, kind)
         nested = kind == "nest" and len(self._statement.unknowns) > 1
         self._callbacks = builder.build(self._statement, self._options, self._bcs, nested)
@@ -133,17 +132,18 @@ class HadamardProblem:
 
     def _choose(self, name: str, kind: str | None) -> LinearSolver:
         """The strategy. If it needs no matrix, and none was asked for, there will be none."""
-        statement, (F, J, _), alive = self._statement, self._ufl, weakref.proxy(self)
-        is_galerkin = self._options.weights == "pointwise" and statement.notation is None
+        has_coarse_form = self._is_galerkin and len(self._statement.meshes) == 1
+        F, J = self._ufl[:2] if has_coarse_form else (None, None)
+        alive = weakref.proxy(self)  # a cycle would keep the PETSc objects until a collection
         strategy = LinearSolver(
             name,
-            F if is_galerkin and len(statement.meshes) == 1 else None,
+            F,
             self._u,
             self._bcs,
             self._petsc_options,
-            J if is_galerkin and len(statement.meshes) == 1 else None,
+            J,
             functools.partial(CoarseMatrix, self._builder),
-            unsymmetric=not is_galerkin,
+            unsymmetric=not self._is_galerkin,
             use_matrix=lambda: alive._use_matrix(),
         )
         self._owned.append(strategy)

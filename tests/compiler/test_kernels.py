@@ -109,7 +109,7 @@ def test_clang_builds_the_same_kernels(flags, tmp_path, monkeypatch):
     ("kind", "axes"), [("P4 quadrilateral", 2), ("P3 hexahedron", 3), ("P3 triangle", 0)]
 )
 def test_tables_on_tensor_cells_are_applied_one_axis_at_a_time(kind, axes):
-    """That the result is right is tested with the other forms; a lost factorisation would not show."""
+    """A lost factorisation would leave the results right, so no other test would show it."""
     statement = Statement.of_problem(*forms.build(kind)[:2])
     programs = lower(analyse(statement, Options()), statement, Options())
     (program,) = (

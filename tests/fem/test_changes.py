@@ -35,6 +35,16 @@ def test_an_empty_list_of_conditions_is_kept_too():
     assert np.allclose(problem.solve().x.array[s.right], 2.0)
 
 
+def test_a_removed_condition_leaves_nothing_on_a_diagonal_that_the_form_lacks():
+    u, v = forms.unknown_on(forms.make_mesh("triangle"), ("P", 1, (2,)))
+    F, V = (u[1] ** 2 * v[0] + u[0] * v[1]) * ufl.dx, u.function_space
+    bcs = [fem.dirichletbc(np.zeros(2), forms.left_dofs(V), V)]
+    problem = HadamardProblem(F, u, bcs=bcs, weights="averaged", petsc_options_prefix="p_")
+    assert forms.evaluate(problem)[1].getDiagonal().array.any()
+    bcs.clear()
+    assert not forms.evaluate(problem)[1].getDiagonal().array.any()
+
+
 def test_the_jacobian_is_at_x_however_near_the_last_residual_was():
     s = changes.posed("averaged", {})
     problem, expected = s.problem, forms.evaluate(s.problem)[1].copy()
