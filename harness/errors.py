@@ -1,6 +1,5 @@
 """The errors that the harness raises on purpose. Each message names the cause."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -29,6 +28,8 @@ def choose(kind: str, name: str, known: Iterable[str]) -> str:
     typed = str(name).strip().casefold()
     if typed in folded:
         return folded[typed]
+    import difflib  # only now, as a program that calls `accelerate` waits for this module
+
     near = difflib.get_close_matches(typed, folded, n=1, cutoff=0.5)
     hint = f" Did you mean '{folded[near[0]]}'?" if near else ""
     raise InputError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")

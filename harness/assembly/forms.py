@@ -68,7 +68,7 @@ class _Kernels:
 class FormAssembler:
     """Each method does what DOLFINx's function does, and sets up what it needs at its first call.
 
-    `permuted` is as for Binding.
+    `permuted` is as for Binding. `sizes` has the number of local dofs of each argument.
     """
 
     def __init__(
@@ -78,15 +78,12 @@ class FormAssembler:
         domains: Mapping[Region, Domain],
         permuted: bool | None = None,
     ) -> None:
-        self._statement, self._compiled, self._domains, self._permuted = (
-            statement,
-            compiled,
-            domains,
-            permuted,
-        )
-        self._sizes = [local_size(statement.spaces[k]) for k in statement.blocks[0].spaces]
+        self._statement, self._compiled = statement, compiled
+        self._domains, self._permuted = domains, permuted
+        self.sizes = [local_size(statement.spaces[k]) for k in statement.blocks[0].spaces]
         self._inputs = [w.x.array for w in statement.inputs]
-        self._map_ids, self._maps = (0, 0), None
+        self._map_ids = 0, 0
+        self._maps: list[np.ndarray] | None = None
         self._held: list[np.ndarray] | None = None
         self._lifted: list[np.ndarray] | None = None
 
@@ -109,12 +106,12 @@ class FormAssembler:
     def _writer_for(self, numbered: PETSc.Mat) -> MatrixWriter:
         maps = numbered.getLGMap()
         if (ids := (maps[0].id, maps[1].id)) != self._map_ids:
-            numbers = [each.indices[:size] for each, size in zip(maps, self._sizes, strict=True)]
-            if [len(each) for each in numbers] != self._sizes:
+            numbers = [each.indices[:size] for each, size in zip(maps, self.sizes, strict=True)]
+            if [len(each) for each in numbers] != self.sizes:
                 raise ValueError("the matrix was not made for the spaces of this form")
             if not _same_lists(numbers, self._maps):
                 self._writer = MatrixWriter(self._compiled.library, self._whole.pattern, *numbers)
-            self._map_ids, self._maps = ids, numbers  # type: ignore[assignment]
+            self._map_ids, self._maps = ids, numbers
         for each in maps:
             each.destroy()
         return self._writer
@@ -133,8 +130,8 @@ class FormAssembler:
         pattern, writer = self._whole.pattern, self._writer_for(numbered)
         held = [*rows, np.array([len(rows)]), *columns]
         if not _same_lists(held, self._held):
-            skipped = np.repeat(_marks(self._sizes[0], rows), np.diff(pattern.indptr))
-            skipped |= _marks(self._sizes[1], columns)[pattern.indices]
+            skipped = np.repeat(_marks(self.sizes[0], rows), np.diff(pattern.indptr))
+            skipped |= _marks(self.sizes[1], columns)[pattern.indices]
             self._held, self._skipped = [each.copy() for each in held], np.flatnonzero(skipped)
         own = writer.own_values(A)
         values = self._values if own is None else own
@@ -166,15 +163,15 @@ class FormAssembler:
         """Subtract alpha A (g − x0), over the constrained columns."""
         lists = [bc.dof_indices()[0] for bc in bcs]
         if not _same_lists(lists, self._lifted):
-            self._lifted, self._gap = [each.copy() for each in lists], np.zeros(self._sizes[1])
-            self._dofs = np.flatnonzero(_marks(self._sizes[1], lists))
+            self._lifted, self._gap = [each.copy() for each in lists], np.zeros(self.sizes[1])
+            self._dofs = np.flatnonzero(_marks(self.sizes[1], lists))
             self._lifting: tuple[_Kernels, np.ndarray, np.ndarray] | None = None
         for bc in bcs:
             bc.set(self._gap, x0, alpha)
         if not self._gap[self._dofs].any():  # as in every Newton iteration but the first
             return
         if self._lifting is None:
-            marked = _marks(self._sizes[1], lists)
+            marked = _marks(self.sizes[1], lists)
             kernels = self._near(marked)
             slots = np.flatnonzero(marked[kernels.pattern.indices])
             self._lifting = kernels, slots, kernels.pattern.rows_of(slots)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import typer
 
-from harness.cli import explaining, measuring, reporting, solving, terminal, tools
+from harness.cli import comparing, explaining, measuring, reporting, solving, terminal, tools
 from harness.errors import InputError, SolveError
 from harness.interrupts import interruptible
 from harness.parallel import abort, agreed
@@ -63,7 +63,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 app.command("list")(_guarded(tools.list_all))
 for _command in (
     *(solving.run, solving.study, solving.sweep, explaining.explain, tools.new, measuring.claims),
-    *(measuring.bench, reporting.report, measuring.verify, tools.doctor),
+    *(comparing.compare, measuring.bench, reporting.report, measuring.verify, tools.doctor),
 ):
     app.command()(_guarded(_command))
 

@@ -12,7 +12,7 @@ import typer
 from harness.cli import terminal
 from harness.parallel import error_channel, on_root
 from harness.records import store
-from harness.records.schema import Record, RunRecord, SweepRecord
+from harness.records.schema import CompareRecord, Record, RunRecord, SweepRecord
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -51,7 +51,7 @@ def deliver(record: Record, out: Path, as_json: bool) -> Path:
         else:
             terminal.show_record(record)
         figures = []
-        if isinstance(record, RunRecord | SweepRecord):
+        if isinstance(record, RunRecord | SweepRecord | CompareRecord):
             from harness.report.figures import draw
 
             figures = [figure for _, figure in draw(record, path.with_suffix(""), ("png",))]

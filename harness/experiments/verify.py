@@ -185,6 +185,14 @@ def _comparable(
 
 def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) -> Verdict:
     record, verdict = store.load(path), Verdict()
+    if isinstance(record, schema.CompareRecord):
+        command = " ".join(
+            [record.script.name, *["--"] * bool(record.arguments), *record.arguments]
+        )
+        raise InputError(
+            f"{path} is a record of `compare`, which does not hold its script and so cannot be "
+            f"verified. Measure it again with: python -m harness compare {command}"
+        )
     again: schema.Record
     if isinstance(record, schema.CaseRecord):
         request = _request(record, path, case_file, mesh, verdict)

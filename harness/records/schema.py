@@ -248,10 +248,73 @@ class BenchRecord(Record):
     failures: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True, kw_only=True)
+class FormTimes:
+    """The matrices or the vectors that one line of a script has compiled."""
+
+    name: str
+    calls: int = 0
+    kernel_calls: int = 0
+    seconds: float = 0.0
+    fallback: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Side:
+    """A script by one method. The seconds are those of the median run.
+
+    `total` includes `integration`, which includes `integration_once`; none includes `compile`.
+    """
+
+    method: str
+    iterations: int | None
+    solves: int
+    failed_solves: int
+    compile: float
+    integration_once: float
+    integration: float
+    total: float
+    timing: Timing
+    forms: list[FormTimes]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionDifference:
+    """`difference` is relative to `norm`, and None if the runs' Functions do not correspond."""
+
+    name: str
+    dofs: int
+    norm: float
+    difference: float | None
+    has_nan: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareRecord(Record):
+    """Of `compare`. The conventional side is first. `exit_line` is that of a `sys.exit(0)`."""
+
+    script: Source
+    arguments: list[str]
+    flags: list[str]
+    sides: list[Side]
+    functions: list[FunctionDifference]
+    exit_line: int | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.sides) != 2:
+            raise ValueError("a comparison has two sides")
+
+    @property
+    def case(self) -> str:
+        """The script's name without its suffix, which names the files."""
+        return self.script.name.removesuffix(".py")
+
+
 KINDS: dict[str, type[Record]] = {
     "run": RunRecord,
     "study": RunRecord,
     "sweep": SweepRecord,
     "claims": ClaimsRecord,
     "bench": BenchRecord,
+    "compare": CompareRecord,
 }

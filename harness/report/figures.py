@@ -6,9 +6,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from harness.records.schema import RunRecord, SweepRecord
+from harness.records.schema import CompareRecord, RunRecord, SweepRecord
 from harness.report import charts
 from harness.report.fields import over_the_domain
+from harness.report.script_chart import where_time_goes
 from harness.report.style import SCREEN, Look
 
 _ONE_MESH: dict[str, Callable[[RunRecord, Look], Figure | None]] = {
@@ -32,27 +33,33 @@ CAPTIONS = {
     "convergence": "The error as the mesh is refined. A triangle shows the slope of a whole order.",
     "work-precision": "The error against the time to solution, with one point for each mesh.",
     "speed-up": "The speed-up of the whole solve against the size of the problem.",
+    "forms": "The time of the whole script, and the parts of its most costly forms.",
     "branch": "The solutions as the parameter varies.",
 }
 # Without dates, the same record gives the same bytes.
 _UNDATED = {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
-def figures(record: RunRecord | SweepRecord, look: Look = SCREEN) -> dict[str, Figure]:
+def figures(
+    record: RunRecord | SweepRecord | CompareRecord, look: Look = SCREEN
+) -> dict[str, Figure]:
     """Make the figures of a record. Nothing is saved, and pyplot is not involved.
 
     Args:
-        record: A run, a study or a sweep.
+        record: A run, a study, a sweep or a comparison.
         look: The width, and whether there are titles; `style.JOURNAL` suits a paper.
 
     Returns:
         Those figures that have something to show, by kind. A run has "solutions", "errors",
         "local-errors", "newton" and "time". A study adds "convergence", "work-precision" and
-        "speed-up". A sweep has "branch". `get_label()` gives the title of each.
+        "speed-up". A sweep has "branch", and a comparison "forms".
+        `get_label()` gives the title of each.
     """
     with look.applied():
         if isinstance(record, SweepRecord):
             made = {"branch": charts.branches(record, look)}
+        elif isinstance(record, CompareRecord):
+            made = {"forms": where_time_goes(record, look)}
         else:
             several = len({run.cells for run in record.runs}) > 1
             kinds = {**(_MESHES if several else {}), **_ONE_MESH}
@@ -69,7 +76,10 @@ def save(figure: Figure, stem: Path, formats: tuple[str, ...]) -> Path:
 
 
 def draw(
-    record: RunRecord | SweepRecord, stem: Path, formats: tuple[str, ...], look: Look = SCREEN
+    record: RunRecord | SweepRecord | CompareRecord,
+    stem: Path,
+    formats: tuple[str, ...],
+    look: Look = SCREEN,
 ) -> Iterator[tuple[str, Path]]:
     """Save each figure as `stem`-kind.format, and yield its kind and its last path."""
     for kind, figure in figures(record, look).items():

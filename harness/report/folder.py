@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from harness.records import store
-from harness.records.schema import Record, RunRecord, SweepRecord
+from harness.records.schema import CompareRecord, Record, RunRecord, SweepRecord
 from harness.report import templating
 from harness.report.document import origin, to_markdown
 from harness.report.equations import statement
@@ -44,7 +44,7 @@ def _case_section(record: RunRecord | SweepRecord, stem: Path, look: Look) -> Se
     return Section(record, stem.name, heading, blocks, tables, statement(record), figures)
 
 
-def _text_section(record: Record, stem: Path) -> Section:
+def _text_section(record: Record, stem: Path, look: Look) -> Section:
     heading, blocks = page(record)
     stem.with_name(f"{stem.name}.md").write_text(to_markdown(heading, blocks), encoding="utf-8")
     tables = {}
@@ -52,7 +52,12 @@ def _text_section(record: Record, stem: Path) -> Section:
         path = stem.with_name(f"{stem.name}-{store.safe_name(table.caption)}")
         _write_table(table, table, path)
         tables[path] = table.caption
-    return Section(record, stem.name, heading, blocks, tables)
+    figures = {}
+    if isinstance(record, CompareRecord):
+        blocks.append(origin(record.environment))
+        drawn = draw(record, stem, FORMATS, look)
+        figures = {path.with_suffix(""): CAPTIONS[kind] for kind, path in drawn}
+    return Section(record, stem.name, heading, blocks, tables, figures=figures)
 
 
 def write_report(records: list[Record], out: Path, look: Look = SCREEN) -> Path:
@@ -75,7 +80,7 @@ def write_report(records: list[Record], out: Path, look: Look = SCREEN) -> Path:
     sections = [
         _case_section(record, out / name, look)
         if isinstance(record, RunRecord | SweepRecord)
-        else _text_section(record, out / name)
+        else _text_section(record, out / name, look)
         for record, name in zip(joined, stems(joined), strict=True)
     ]
     (out / "proofs.tex").write_text(templating.proofs(sections, look.width), encoding="utf-8")

@@ -5,14 +5,14 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from harness.records.schema import CaseRecord, Record, SweepRecord
+from harness.records.schema import CaseRecord, CompareRecord, Record, SweepRecord
 from harness.records.store import safe_name
 
 _LONGEST = 150  # bytes: a file system allows 255, and the kind of figure follows
 
 
 def _family(record: Record) -> str:
-    name = safe_name(record.case if isinstance(record, CaseRecord) else record.kind)
+    name = safe_name(record.case if isinstance(record, CaseRecord | CompareRecord) else record.kind)
     return name + "-sweep" * isinstance(record, SweepRecord)
 
 

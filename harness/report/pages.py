@@ -1,10 +1,18 @@
 """The heading and the blocks of any record."""
 
-from harness.records.schema import BenchRecord, ClaimsRecord, Record, RunRecord, SweepRecord
+from harness.records.schema import (
+    BenchRecord,
+    ClaimsRecord,
+    CompareRecord,
+    Record,
+    RunRecord,
+    SweepRecord,
+)
 from harness.report.claims import claims_page
 from harness.report.document import Block
 from harness.report.notation import typeset, typeset_table
 from harness.report.performance import performance_page
+from harness.report.scripts import compare_page
 from harness.report.summary import summarise
 from harness.report.table import Table
 
@@ -16,6 +24,8 @@ def page(record: Record) -> Page:
     if isinstance(record, RunRecord | SweepRecord):
         table, paragraphs = summarise(record)
         return table.caption, [table, *paragraphs]
+    if isinstance(record, CompareRecord):
+        return compare_page(record)
     assert isinstance(record, BenchRecord | ClaimsRecord)
     return performance_page(record) if isinstance(record, BenchRecord) else claims_page(record)
 

@@ -19,12 +19,17 @@ from harness.fem.compiled_forms import source_of
 if TYPE_CHECKING:
     from harness.assembly.forms import FormAssembler
 
-_SHARE = 0.03  # of the program's time, which may be risked
+_FIRST_SHARE, _SHARE = 0.045, 0.015  # of the program's time: risked on the first form, and on all
 _IMPORT_SECONDS, _LOAD_SECONDS = 0.03, 0.004  # to import our modules, and to load one artefact
-_SET_UP_CALLS = 1.5  # the first call on the kernels takes this many calls longer than DOLFINx's
-_FIRST_REVIEW = 8  # calls on the kernels, before they are compared with DOLFINx again
+_SET_UP_CALLS = 0.1  # the first call on the kernels takes this many calls longer than DOLFINx's
+_FIRST_REVIEW = 4  # calls on the kernels, before they are compared with DOLFINx
+_REST = 64  # if they lose, DOLFINx does this many calls for each of theirs before they try again
 _SHORT = 2e-4  # seconds; a call this short is cheap to time again, and its first time was unfair
 _KERNELS = f"{__package__}.kernels"
+
+
+class Declined(Exception):
+    """The kernels cannot do this call, and have written nothing. They may do the next one."""
 
 
 @dataclass
@@ -38,7 +43,7 @@ class FormReport:
         seconds: The time of all calls, with `set_up` but without `compile`.
         set_up: Seconds to load the kernels, and for the first call, which lays out their data.
         compile: Seconds to compile the kernels. Zero with a full cache.
-        fallback: Why DOLFINx did the last call; None if our kernels did.
+        fallback: Why the form is left to DOLFINx; None if it runs on our kernels.
     """
 
     name: str
@@ -54,11 +59,24 @@ class FormReport:
 class _Race:
     """One use of one form (its assembly, or its lifting), by DOLFINx and by the kernels."""
 
-    theirs: float | None = None  # seconds of DOLFINx's quickest call
-    started: bool = False
+    theirs: float = float("inf")  # seconds of DOLFINx's quickest call
     ours: list[float] = field(default_factory=list)  # seconds of each call since the last review
     review_after: int = _FIRST_REVIEW
-    lost: bool = False
+    started: bool = False
+    rest: int = 0  # calls that DOLFINx does before the kernels are considered again
+    reason: str | None = None  # for that rest
+
+    def pause(self, calls: int, reason: str | None) -> None:
+        self.rest, self.reason = calls, reason
+
+    def review(self) -> None:
+        """Give the form back if the kernels do not gain, as on a few cells or a moving mesh."""
+        usual = (sum(self.ours) - max(self.ours)) / (len(self.ours) - 1)
+        if usual > self.theirs:
+            self.pause(_REST * self.review_after, "DOLFINx is as quick on this form")
+        elif self.theirs < _SHORT:
+            self.pause(2, None)
+        self.ours, self.review_after = [], min(2 * self.review_after, 256)
 
 
 @dataclass
@@ -70,9 +88,12 @@ class _Account:
 
 
 class Ledger:
+    """The accounts of all forms. `when` is as for `accelerate`."""
+
     def __init__(self, when: str) -> None:
         self._when, self._saved = when, 0.0
-        self.reports: dict[object, FormReport] = {}
+        self._born = time.perf_counter() - time.process_time()  # about when the program started
+        self.reports: dict[tuple[str, str], FormReport] = {}
         self._accounts: weakref.WeakKeyDictionary[fem.Form, _Account] = weakref.WeakKeyDictionary()
 
     def close(self) -> None:
@@ -82,44 +103,56 @@ class Ledger:
     def _open(self, form: fem.Form) -> _Account:
         source, kind = source_of(form), "matrix" if form.rank == 2 else "vector"
         name = f"{kind} {source.description}" if source else kind
-        key = (name, source.form.signature()) if source else (name, id(form.ufcx_form))
+        key = name, source.form.signature() if source else ""
         account = self._accounts[form] = _Account(self.reports.setdefault(key, FormReport(name)))
         if self._when == "never":
             account.refusal = "only measuring"
+        elif not form.integral_types:
+            account.refusal = "it has no integrals"
         elif source is None:
             account.refusal = "its UFL is not known; call accelerate() before fem.form"
         return account
 
-    def _why_not(self, account: _Account, race: _Race) -> str | None:
-        if account.refusal or race.lost:
-            return account.refusal or "DOLFINx is as quick on this form"
-        if self._when == "always":
-            return None
-        if race.started:
-            due = len(race.ours) >= race.review_after
-            return "it is timed again now and then" if due else None
-        if race.theirs is None:
+    def _hesitation(self, account: _Account, race: _Race) -> str | None:
+        """Why a race should not start yet."""
+        if race.theirs == float("inf"):
             return "it has been assembled only once"
         risk = _SET_UP_CALLS * race.theirs + _LOAD_SECONDS * (account.assembler is None)
-        risk += _IMPORT_SECONDS * (_KERNELS not in sys.modules)
-        covered = risk <= _SHARE * time.process_time() + self._saved
-        return None if covered else "its set-up would not have paid yet"
+        age = time.perf_counter() - self._born
+        imported = _KERNELS in sys.modules or _IMPORT_SECONDS + risk <= _FIRST_SHARE * age
+        if imported and risk <= _SHARE * age + self._saved:
+            return None
+        # Deciding takes time too, so a quick form is not looked at again for a few milliseconds.
+        race.pause(int(5e-3 / (race.theirs + 1e-5)), "its set-up would not have paid yet")
+        return race.reason
 
-    def _build(self, form: fem.Form, account: _Account) -> float:
-        """Returns the seconds of compiling."""
-        from harness.fem.acceleration.kernels import assembler_of
-
+    def _try_kernels(
+        self,
+        form: fem.Form,
+        account: _Account,
+        race: _Race,
+        work: "Callable[[FormAssembler], None]",
+    ) -> str | None:
+        """Returns the reason if they have not done the work."""
         try:
-            account.assembler, seconds = assembler_of(form, collective=self._when == "always")
-        except Exception as error:  # whatever it is, DOLFINx can still assemble the form
-            account.refusal, seconds = " ".join(str(error).split()) or repr(error), 0.0
-        account.report.compile += seconds
-        return seconds
+            if account.assembler is None:
+                start = time.perf_counter()
+                from harness.fem.acceleration.kernels import assembler_of
 
-    def _review(self, race: _Race) -> None:
-        """Give a form back if the kernels do not gain on it, as on a mesh of a few cells."""
-        race.lost = race.theirs is not None and sorted(race.ours)[len(race.ours) // 2] > race.theirs
-        race.ours, race.review_after = [], 2 * race.review_after
+                self._saved += time.perf_counter() - start  # the import has a share of its own
+                account.assembler, seconds = assembler_of(form, collective=self._when == "always")
+                account.report.compile += seconds
+            work(account.assembler)
+        except Declined as reason:
+            race.pause(0 if self._when == "always" else _FIRST_REVIEW, str(reason))
+            return race.reason
+        except Exception as error:
+            if race.started:
+                raise
+            # Set-up comes before anything is written, so DOLFINx can still assemble the form.
+            account.refusal = " ".join(str(error).split()) or repr(error)
+            account.assembler = None
+        return account.refusal
 
     def assemble(
         self,
@@ -127,49 +160,44 @@ class Ledger:
         use: str,
         by_dolfinx: Callable[[], object],
         by_kernels: "Callable[[FormAssembler], None]",
-        obstacle: str | None = None,
     ) -> None:
-        """Do one call in one of the two ways. An `obstacle` is a reason against the kernels."""
-        start = time.perf_counter()
+        """Do one call in one of the two ways. `use` is "assembly" or "lifting"."""
         account = self._accounts.get(form) or self._open(form)
-        report, race = account.report, account.races.get(use)
-        if race is None:
-            race = account.races[use] = _Race()
-        reason = obstacle or self._why_not(account, race)
-        if reason is None and account.assembler is None:
-            start += self._build(form, account)
-            reason = account.refusal
-        if reason is None and account.assembler is not None:
-            try:
-                by_kernels(account.assembler)
-            except (ValueError, RuntimeError, MemoryError) as error:
-                # Only set-up raises these, and it comes before anything is written.
-                if race.started:
-                    raise
-                reason = account.refusal = str(error) or repr(error)
-        if reason is not None:
-            by_dolfinx()
-        seconds = time.perf_counter() - start
-        report.calls, report.seconds = report.calls + 1, report.seconds + seconds
-
-        if reason is None:
-            report.kernel_calls, report.fallback = report.kernel_calls + 1, None
-            self._saved += (race.theirs or seconds) - seconds
-            if not race.started:
-                report.set_up, race.started = report.set_up + seconds, True
-            elif self._when != "always":
-                race.ours.append(seconds)
-                if len(race.ours) >= race.review_after and (race.theirs or 0.0) > _SHORT:
-                    self._review(race)
-        elif obstacle is None and len(race.ours) >= race.review_after:
-            race.theirs = min(race.theirs or seconds, seconds)
-            self._review(race)
+        report = account.report
+        race = account.races.get(use) or account.races.setdefault(use, _Race())
+        report.calls += 1
+        if race.rest:
+            race.rest -= 1
+            reason = race.reason
         else:
-            if obstacle is None:
-                race.theirs = min(race.theirs or seconds, seconds)
-            if (
-                obstacle
-                or not any(each.started and not each.lost for each in account.races.values())
-                or account.refusal
-            ):
-                report.fallback = reason
+            reason = account.refusal
+            if not (reason or race.started or self._when == "always"):
+                reason = self._hesitation(account, race)
+            if reason is None:
+                start = time.perf_counter() - report.compile
+                reason = self._try_kernels(form, account, race, by_kernels)
+                seconds = time.perf_counter() - report.compile - start
+                report.seconds += seconds
+                self._saved -= seconds
+                if reason is None:
+                    self._credit(report, race, seconds)
+                    return
+        start = time.perf_counter()
+        by_dolfinx()
+        seconds = time.perf_counter() - start
+        report.seconds += seconds
+        if seconds < race.theirs:
+            race.theirs = seconds
+        if use == "assembly" or not report.kernel_calls:
+            report.fallback = reason
+
+    def _credit(self, report: FormReport, race: _Race, seconds: float) -> None:
+        """Enter a call that the kernels have done."""
+        report.kernel_calls, report.fallback = report.kernel_calls + 1, None
+        self._saved += race.theirs
+        if not race.started:
+            report.set_up, race.started = report.set_up + seconds, True
+        elif self._when != "always":
+            race.ours.append(seconds)
+            if len(race.ours) >= race.review_after:
+                race.review()

@@ -1,0 +1,50 @@
+"""The command that runs a user's DOLFINx script both ways."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from harness.cli import options as o
+from harness.cli import terminal
+from harness.cli.output import deliver, working, world
+from harness.parallel import on_root
+
+
+def compare(
+    script: Annotated[Path, Argument(metavar="SCRIPT", help="A Python file that uses DOLFINx.")],
+    arguments: Annotated[
+        list[str] | None, Argument(metavar="[-- ARGUMENTS]", help="The script's own arguments.")
+    ] = None,
+    repeat: Annotated[
+        int, Option("--repeat", metavar="N", min=1, help="Timed runs of each side.")
+    ] = 1,
+    out: o.Out = o.DEFAULT_OUT,
+    as_json: o.Json = False,
+) -> None:
+    """Run a DOLFINx script as it is and accelerated, and compare.
+
+    The script runs more than once, and may write its files again each time.
+    """
+    comm = world()
+    with working(out, as_json):
+        from harness.experiments.scripts import comparing
+
+        def rest() -> None:
+            """The script gets ranks of its own, so these must leave their cores to them."""
+            arrival = comm.Ibarrier()
+            while not arrival.Test():
+                time.sleep(0.05)
+
+        def lead() -> comparing.CompareRecord:
+            try:
+                job = comparing.Script(script, arguments or [], comm.size)
+                return comparing.compare(job, repeat, lambda text: terminal.line(text, stderr=True))
+            finally:
+                rest()
+
+        if comm.rank > 0:
+            rest()
+        record = on_root(comm, lead)
+    deliver(record, out, as_json)

@@ -1,0 +1,184 @@
+"""Run a script both ways, each time in fresh processes, and make the record."""
+
+import collections
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from harness.errors import InputError, SolveError
+from harness.experiments.benchmark.processes import launcher
+from harness.experiments.scripts.launching import child_environment
+from harness.experiments.scripts.worker import Outcome
+from harness.fem import FLAGS
+from harness.names import BASELINE
+from harness.records import store
+from harness.records.environment import environment
+from harness.records.schema import CompareRecord, FormTimes, FunctionDifference, Side, Source
+from harness.records.timings import timing
+
+_WAYS = {BASELINE: ("never", "conventional"), "pointwise": ("worthwhile", "accelerated")}
+type Ranks = list[Outcome]
+
+
+@dataclass(frozen=True)
+class Script:
+    """A script, its arguments, and the number of ranks to run it on."""
+
+    path: Path
+    arguments: Sequence[str] = ()
+    ranks: int = 1
+
+    def run(self, method: str) -> Ranks:
+        """Run it once, by one of the two methods.
+
+        Raises:
+            SolveError: If it fails, ends early, assembles nothing, or its last solve fails.
+        """
+        when, adjective = _WAYS[method]
+        subject = f"the {adjective} run of {self.path.name}"
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            command = [str(launcher()), "-n", str(self.ranks)] if self.ranks > 1 else []
+            command += [sys.executable, "-m", f"{__package__}.worker", when, name]
+            done = subprocess.run(
+                [*command, str(self.path), *self.arguments],
+                env=child_environment(),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+            )
+            lines = done.stdout.decode(errors="replace").splitlines()[-15:]
+            output = "\nIts output ended with:\n" + "\n".join(lines) if lines else ""
+            for failure in sorted(folder.glob("*.failure")):
+                text = failure.read_text(encoding="utf-8").rstrip()
+                verb = "exited early" if "\nSystemExit" in text else "failed"
+                place = f" on rank {failure.stem}" * (self.ranks > 1)
+                raise SolveError(f"{subject} {verb}{place}.{output}\n{text}")
+            paths = [folder / f"{rank}.outcome" for rank in range(self.ranks)]
+            if not all(path.exists() for path in paths):
+                raise SolveError(f"{subject} ended early, with the code {done.returncode}.{output}")
+            ranks = [Outcome(**pickle.loads(path.read_bytes())) for path in paths]
+        if not any(each.forms for each in ranks):
+            line = ranks[0].exit_line
+            raise SolveError(
+                f"{subject} {f'exited early, at line {line}, and ' * bool(line)}assembled no "
+                f"matrix or vector through dolfinx.fem.petsc: there is nothing to compare.{output}"
+            )
+        if any(each.last_failed for each in ranks):
+            raise SolveError(f"the last nonlinear solve in {subject} did not converge.{output}")
+        return ranks
+
+
+def _seconds(ranks: Ranks) -> float:
+    """All ranks wait while one compiles."""
+    return max(each.seconds for each in ranks) - max(each.compile for each in ranks)
+
+
+def _side(method: str, runs: list[Ranks], compiling: float) -> Side:
+    ranks = sorted(runs, key=_seconds)[(len(runs) - 1) // 2]
+    busiest = max(ranks, key=lambda each: sum(form.seconds for form in each.forms))
+    forms: dict[str, FormTimes] = {}
+    for form in busiest.forms:  # one line may compile several, as the blocks of a system
+        known = forms.get(form.name, FormTimes(name=form.name))
+        forms[form.name] = replace(
+            known,
+            calls=known.calls + form.calls,
+            kernel_calls=known.kernel_calls + form.kernel_calls,
+            seconds=known.seconds + form.seconds,
+            fallback=None if method == BASELINE else known.fallback or form.fallback,
+        )
+    return Side(
+        method=method,
+        iterations=ranks[0].iterations if ranks[0].solves else None,
+        solves=ranks[0].solves,
+        failed_solves=ranks[0].failed_solves,
+        compile=compiling,
+        integration_once=sum(form.set_up for form in busiest.forms),
+        integration=sum(form.seconds for form in busiest.forms),
+        total=_seconds(ranks),
+        timing=timing(map(_seconds, runs)),
+        forms=sorted(forms.values(), key=lambda form: -form.seconds),
+    )
+
+
+def _gathered(ranks: Ranks) -> dict[str, np.ndarray]:
+    parts = collections.defaultdict(list)
+    for each in ranks:
+        for name, values in each.functions.items():
+            parts[name].append(values)
+    return {name: np.concatenate(arrays) for name, arrays in parts.items()}
+
+
+def _difference(name: str, theirs: np.ndarray, ours: np.ndarray | None) -> FunctionDifference:
+    finite = np.isfinite(theirs)  # a bound may be infinite
+    norm, difference = float(np.linalg.norm(theirs[finite])), None
+    if (
+        ours is not None
+        and ours.shape == theirs.shape
+        and np.isfinite(ours[finite]).all()
+        and np.array_equal(ours[~finite], theirs[~finite], equal_nan=True)
+    ):
+        scale = norm or float(np.linalg.norm(ours[finite])) or 1.0
+        difference = float(np.linalg.norm(ours[finite] - theirs[finite])) / scale
+    return FunctionDifference(
+        name=name,
+        dofs=theirs.size,
+        norm=norm,
+        difference=difference,
+        has_nan=bool(np.isnan(theirs).any()),
+    )
+
+
+def compare(
+    script: Script, repeat: int = 1, progress: Callable[[str], None] = lambda text: None
+) -> CompareRecord:
+    """Run a script conventionally and accelerated, in turns.
+
+    A first run that had to compile is not timed, but made again.
+
+    Args:
+        script: What to run.
+        repeat: The timed runs of each side.
+        progress: Is told of each run before it starts.
+
+    Returns:
+        The record.
+
+    Raises:
+        InputError: If there is no such script, or no mpiexec for several ranks.
+        SolveError: As for `Script.run`.
+    """
+    if not script.path.is_file():
+        raise InputError(f"there is no script {script.path}; give the path of a Python file")
+    if script.ranks > 1 and launcher() is None:
+        raise InputError("several ranks need mpiexec, which is not on the PATH")
+    source = Source(name=script.path.name, sha256=store.digest([script.path]))
+    progress(f"{source.name} will run more than once, and may write its files again each time.")
+    runs: dict[str, list[Ranks]] = {method: [] for method in _WAYS}
+    compiling = dict.fromkeys(_WAYS, 0.0)
+    for count in range(repeat):
+        for method, (_, adjective) in _WAYS.items():
+            progress(f"[{count + 1}/{repeat}] {adjective}")
+            ranks = script.run(method)
+            compiling[method] += max(each.compile for each in ranks)
+            if count == 0 and compiling[method]:
+                progress(f"[1/{repeat}] {adjective} again, now that its forms are compiled")
+                ranks = script.run(method)
+            runs[method].append([replace(e, functions={}) for e in ranks] if count else ranks)
+    theirs, ours = (_gathered(each[0]) for each in runs.values())
+    return CompareRecord(
+        kind="compare",
+        environment=environment(script.ranks),
+        script=source,
+        arguments=[Path(w).name if Path(w).is_absolute() else w for w in script.arguments],
+        flags=list(FLAGS),
+        exit_line=runs[BASELINE][0][0].exit_line,
+        sides=[_side(method, runs[method], compiling[method]) for method in _WAYS],
+        functions=[_difference(name, values, ours.get(name)) for name, values in theirs.items()],
+    )

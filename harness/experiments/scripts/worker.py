@@ -1,0 +1,109 @@
+"""Run a script once, and leave each rank's Outcome in a folder:
+
+python -m harness.experiments.scripts.worker WHEN FOLDER SCRIPT [its arguments]
+"""
+
+import copy
+import os
+import pickle
+import sys
+import time
+import traceback
+import types
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from harness.fem import Acceleration, FormReport
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one rank has seen. `seconds` includes the imports and `compile`."""
+
+    seconds: float
+    compile: float
+    solves: int
+    iterations: int
+    failed_solves: int
+    last_failed: bool
+    exit_line: int | None = None
+    forms: "list[FormReport]" = field(default_factory=list)
+    functions: "dict[str, np.ndarray]" = field(default_factory=dict)
+
+
+def _stand_in(acceleration: "Acceleration") -> None:
+    """Make the script's own calls of `accelerate` and `petsc4py.init` suit this process."""
+    import petsc4py
+    from petsc4py import PETSc
+
+    import harness.fem
+
+    view = copy.copy(acceleration)
+    vars(view)["restore"] = lambda: None
+    for module in (harness, harness.fem):
+        vars(module)["accelerate"] = lambda when=None: view
+
+    def init(args: str | list[str] | None = None, *_: object, **__: object) -> None:
+        words = args.split() if isinstance(args, str) else list(args or [])
+        PETSc.Options().insertString(" ".join(words[1:]))  # PETSc has started already
+
+    petsc4py.init = init
+
+
+def _execute(script: Path, module: types.ModuleType) -> tuple[str | None, int | None]:
+    """Run the script as Python would. Returns its failure, and the line of a `sys.exit(0)`."""
+    vars(module)["__file__"] = str(script)
+    sys.modules["__main__"], sys.path[0] = module, str(script.resolve().parent)
+    try:
+        exec(compile(script.read_bytes(), script, "exec", dont_inherit=True), vars(module))
+    except BaseException as error:
+        own = error.__traceback__.tb_next if error.__traceback__ else None
+        if isinstance(error, SystemExit) and not error.code:
+            return None, own and own.tb_lineno
+        return "".join(traceback.format_exception(type(error), error, own)), None
+    return None, None
+
+
+def main(when: str, folder: Path, script: Path) -> None:
+    """`when` is as for `accelerate`. A failure is left in the folder as text."""
+    start = time.perf_counter()
+    from mpi4py import MPI
+
+    from harness.experiments.scripts import flags, observers
+    from harness.fem import accelerate
+
+    rank, ranks = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size
+    flags.share_flags()
+    solves, compilations = observers.Solves(), observers.Compilations()
+    functions, module = observers.Functions(), types.ModuleType("__main__")
+    acceleration = accelerate("never" if when == "never" else "worthwhile")
+    _stand_in(acceleration)
+    failure, exit_line = _execute(script, module)
+    if failure:
+        (folder / f"{rank}.failure").write_text(failure, encoding="utf-8")
+        sys.stdout.flush()
+        if ranks > 1 and not MPI.Is_finalized():  # the others may be waiting for this rank
+            MPI.COMM_WORLD.Abort(1)
+        os._exit(1)
+    outcome = Outcome(
+        seconds=time.perf_counter() - start,
+        compile=compilations.seconds + sum(form.compile for form in acceleration.forms),
+        solves=solves.count,
+        iterations=solves.iterations,
+        failed_solves=solves.failed,
+        last_failed=solves.last_failed,
+        exit_line=exit_line,
+        forms=acceleration.forms,
+        functions=functions.values(vars(module)),
+    )
+    (folder / f"{rank}.outcome").write_bytes(pickle.dumps(vars(outcome)))
+
+
+if __name__ == "__main__":
+    _when, _folder, *sys.argv = sys.argv[1:]
+    _own_module = sys.modules["__main__"]  # kept alive while the script takes its name
+    main(_when, Path(_folder), Path(sys.argv[0]).absolute())

@@ -1,0 +1,136 @@
+"""The page of a record of `compare`."""
+
+from collections.abc import Iterator
+
+from harness.records.schema import CompareRecord, FunctionDifference, Side
+from harness.records.timings import compare
+from harness.report.document import Block
+from harness.report.table import Cell, Number, Table, significant
+
+_AGREE = 1e-6  # relative; what the usual tolerances of a solver leave
+_NEGLIGIBLE = 1e-9  # of the largest Function, as the last Newton step is
+_LISTED = 12  # rows of a table; the record has them all
+
+
+def _times(record: CompareRecord) -> Table:
+    base = record.sides[0]
+
+    def row(side: Side) -> list[Cell]:
+        time = side.timing
+        spread = f" ±{(time.high - time.low) / 2 / time.median:.0%}" * (time.repeats > 1)
+        return [
+            side.method,
+            Number(side.iterations, "{}"),
+            significant(None if side is base else side.integration_once),
+            significant(side.integration),
+            significant(side.total - side.integration),
+            significant(time.median, spread),
+            Number(compare(base.timing, time).ratio, "{:.2f}×"),
+            Number(
+                None if side is base else base.total / (base.total - base.integration), "{:.2f}×"
+            ),
+        ]
+
+    headers = ["method", "iters", "integration\nonce, s", "integration\nin all, s", "the rest\ns"]
+    return Table("times", [*headers, "total\ns", "speed-up", "ceiling"], [*map(row, record.sides)])
+
+
+def _forms(record: CompareRecord) -> Iterator[Block]:
+    base, ours = record.sides
+    theirs = {form.name: form.seconds for form in base.forms}
+    forms = sorted(ours.forms, key=lambda form: -theirs.get(form.name, form.seconds))
+    rows: list[list[Cell]] = [
+        [
+            form.name,
+            Number(form.calls, "{}"),
+            Number(form.kernel_calls, "{}"),
+            significant(theirs.get(form.name)),
+            significant(form.seconds),
+        ]
+        for form in forms[:_LISTED]
+    ]
+    headers = ["form", "calls", "on our\nkernels", f"{base.method}\ns", f"{ours.method}\ns"]
+    yield Table("forms", headers, rows)
+    if len(forms) > _LISTED:
+        yield f"The record has {len(forms) - _LISTED} more forms, which took less time."
+    left: dict[str, list[str]] = {}
+    for form in forms:
+        if form.fallback:
+            left.setdefault(form.fallback.rstrip("."), []).append(form.name)
+    for reason, names in left.items():
+        yield f"Left to DOLFINx ({reason}): {', '.join(names)}."
+
+
+def _functions(record: CompareRecord) -> Iterator[Block]:
+    largest = max((each.norm for each in record.functions), default=0.0)
+
+    def differs(each: FunctionDifference) -> bool:
+        if each.difference is None:
+            return True
+        return each.difference > _AGREE and not 0 < each.norm <= _NEGLIGIBLE * largest
+
+    def order(each: FunctionDifference) -> tuple[bool, float]:
+        return not differs(each), -(each.difference or 0.0)
+
+    functions = sorted(record.functions, key=order)
+    if not functions:
+        yield "The script made no Function, so no results were compared."
+        return
+    rows: list[list[Cell]] = [
+        [each.name, Number(each.dofs, "{:,}"), Number(each.norm), Number(each.difference, "{:.1e}")]
+        for each in functions[:_LISTED]
+    ]
+    yield Table("functions", ["Function at the end", "dofs", "norm", "relative\ndifference"], rows)
+    if broken := [each.name for each in functions if each.has_nan]:
+        yield f"Warning: the conventional run has left NaN in {', '.join(broken)}."
+    if different := [each.name for each in functions if differs(each)]:
+        yield (
+            f"Warning: the runs differ by more than {_AGREE:g} in {', '.join(different)}. Loose "
+            "tolerances, random input or an unstable problem can cause that, and an increment "
+            "near zero is mostly rounding."
+        )
+    elif not broken:
+        small = any((each.difference or 0.0) > _AGREE for each in functions)
+        yield f"The Functions agree to {_AGREE:g}{', but for those near zero' * small}."
+
+
+def _conditions(record: CompareRecord) -> Iterator[str]:
+    base, ours = record.sides
+    if base.iterations != ours.iterations:
+        yield "The iteration counts differ, so the two runs have not done the same work."
+    for side in record.sides:
+        if side.failed_solves:
+            yield f"With {side.method}, {side.failed_solves} of {side.solves} solves failed."
+    if record.exit_line:
+        yield f"The script exited at line {record.exit_line}, with the code 0."
+    yield (
+        "The total runs from the first import to the end of the script. The ceiling is the "
+        "speed-up if integration took no time."
+    )
+    yield (
+        f"Times are medians of {base.timing.repeats} runs, ± half the range between the quartiles."
+        if base.timing.repeats > 1
+        else "Each side was timed once; --repeat N gives a median and its spread."
+    )
+    yield f"Both compile with `{' '.join(record.flags)}`, unless the script names its own flags."
+    if base.compile or ours.compile:
+        yield (
+            f"Compiling is not counted: it took {base.compile:.1f} s for DOLFINx, and "
+            f"{ours.compile:.1f} s more for our kernels."
+        )
+
+
+def compare_page(record: CompareRecord) -> tuple[str, list[Block]]:
+    """Lay out a record of `compare`.
+
+    Args:
+        record: The record.
+
+    Returns:
+        The heading and the blocks.
+    """
+    ranks = record.environment.ranks
+    heading = " ".join([record.script.name, *record.arguments])
+    heading += f", on {ranks} ranks" * (ranks > 1) + ": as it is, and accelerated"
+    blocks = [_times(record), *_forms(record), *_functions(record)]
+    return heading, [*blocks, " ".join(_conditions(record))]
