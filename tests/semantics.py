@@ -113,7 +113,7 @@ def a_solver_sees_the_new_matrix(s):
 
 
 def blocks_and_nests(s):
-    by_block = fem.bcs_by_block([s.V, s.Q], s.bcs)
+    by_block = fem.bcs_by_block(fem.extract_function_spaces(s.F), s.bcs)
     for kind in ("mpi", "nest"):
         A = create_matrix(s.J, kind if kind == "nest" else None)
         for diag in (1.0, 2.0, 3.0):
