@@ -166,7 +166,7 @@ def _automatic(traits: Traits) -> tuple[str, list[Recipe]]:
         return size, _factors(traits)
     if iterative.name != "reused":
         # Past this pace the factors are quicker, and they grow dearer with the front.
-        iterative = replace(iterative, pace=max(10, front / 85))
+        iterative = replace(iterative, pace=max(6, front / 85))
     return size, [iterative, *_factors(traits)]
 
 
