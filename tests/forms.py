@@ -390,8 +390,8 @@ def on_facets(cell, measure):
         else mesh.exterior_facet_indices(_with_facets(domain))
     )
     skin, to_parent = _submesh(domain, dim, facets)
-    (u, v), (p, q) = unknown_on(domain, ("P", 2)), unknown_on(skin, ("DG", 1))
-    gap = random_function(fem.functionspace(skin, ("P", 2)), 3)
+    (u, v), (p, q) = unknown_on(domain, ("P", 2)), unknown_on(skin, ("DG", min(dim, 1)))
+    gap = random_function(fem.functionspace(skin, ("P", 2) if dim else ("DG", 0)), 3)
     side = (lambda g: g("-")) if measure == "dS" else (lambda g: g)
     on, n = ufl.Measure(measure, domain, metadata={"quadrature_degree": 3}), ufl.FacetNormal(domain)
     F = [
@@ -455,6 +455,7 @@ KINDS = {
     "two materials, nest": (two_materials, "nest"),
     "on a submesh": (on_a_submesh,),
     "boundary multiplier": (on_facets, "tetrahedron", "ds"),
+    "end points": (on_facets, "interval", "ds"),
     "skeleton": (on_facets, "quadrilateral", "dS"),
 }
 

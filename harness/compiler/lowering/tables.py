@@ -30,7 +30,7 @@ class Tables:
         scalar = element.get_component_element(component)[0]
         whole, vertices = whole_element(scalar), basix.geometry(element.cell_type)
         field = field_of(self._statement, space, element, component, side)
-        counts = tuple(directions.count(axis) for axis in range(vertices.shape[1]))
+        counts = tuple(directions.count(axis) for axis in range(element.cell.topological_dimension))
         if whole.is_quadrature:
             sample = np.eye(whole.dim)
         else:
