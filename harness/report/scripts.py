@@ -113,11 +113,8 @@ def _conditions(record: CompareRecord) -> Iterator[str]:
         else "Each side was timed once; --repeat N gives a median and its spread."
     )
     yield f"Both compile with `{' '.join(record.flags)}`, unless the script names its own flags."
-    if base.compile or ours.compile:
-        yield (
-            f"Compiling is not counted: it took {base.compile:.1f} s for DOLFINx, and "
-            f"{ours.compile:.1f} s more for our kernels."
-        )
+    if took := [f"{side.compile:.1f} s for {side.method}" for side in record.sides if side.compile]:
+        yield f"Compiling took {' and '.join(took)}, and is not counted."
 
 
 def compare_page(record: CompareRecord) -> tuple[str, list[Block]]:

@@ -28,7 +28,7 @@ class Program:
 PROGRAMS = (
     Program("assembly", 3, 30, 1, 16),
     Program("assembly", 3, 14, 2, 16),
-    Program("transient", 3, 24, 1, 30),
+    Program("transient", 3, 24, 1, 40),
     Program("one-solve", 2, 64, 1, 1),
     Program("tiny-mesh", 2, 3, 1, 2000),
     Program("moving-mesh", 2, 16, 1, 300),
@@ -84,8 +84,8 @@ def programs(repeats: int) -> list[Benchmark]:
     """Measure what `accelerate` gains, and what it costs where it cannot gain.
 
     Args:
-        repeats: Runs of each program on each side; 0 runs it once, for its checks. Three take
-            about two minutes.
+        repeats: Runs of each program on each side; 0 runs it once, for its checks. Each takes
+            about 25 seconds.
 
     Returns:
         A benchmark of the group "programs" for each program.

@@ -2,7 +2,8 @@
 
 Building a form costs time that only later calls repay, and nobody knows whether they will come.
 So it is built when that risk is covered by a small share of the time that the program has run,
-plus all that the kernels have saved so far. Each rank decides for itself.
+plus all that the kernels have saved so far, and DOLFINx has spent as long on the form itself.
+Each rank decides for itself.
 """
 
 import sys
@@ -20,11 +21,14 @@ if TYPE_CHECKING:
     from harness.assembly.forms import FormAssembler
 
 _FIRST_SHARE, _SHARE = 0.045, 0.015  # of the program's time: risked on the first form, and on all
-_IMPORT_SECONDS, _LOAD_SECONDS = 0.03, 0.004  # to import our modules, and to load one artefact
+_IMPORT_SECONDS, _LOAD_SECONDS = 0.06, 0.004  # to import our modules, and to load one artefact
 _SET_UP_CALLS = 0.1  # the first call on the kernels takes this many calls longer than DOLFINx's
 _FIRST_REVIEW = 4  # calls on the kernels, before they are compared with DOLFINx
 _REST = 64  # if they lose, DOLFINx does this many calls for each of theirs before they try again
 _SHORT = 2e-4  # seconds; a call this short is cheap to time again, and its first time was unfair
+# What a call on the kernels costs on any mesh, with a margin.
+_FIXED_SECONDS = {"matrix": 1e-4, "vector": 2.5e-5, "lifting": 3e-5}
+_AS_QUICK = "DOLFINx is as quick on this form"
 _KERNELS = f"{__package__}.kernels"
 
 
@@ -60,6 +64,7 @@ class _Race:
     """One use of one form (its assembly, or its lifting), by DOLFINx and by the kernels."""
 
     theirs: float = float("inf")  # seconds of DOLFINx's quickest call
+    spent: float = 0.0  # seconds of all its calls
     ours: list[float] = field(default_factory=list)  # seconds of each call since the last review
     review_after: int = _FIRST_REVIEW
     started: bool = False
@@ -73,7 +78,7 @@ class _Race:
         """Give the form back if the kernels do not gain, as on a few cells or a moving mesh."""
         usual = (sum(self.ours) - max(self.ours)) / (len(self.ours) - 1)
         if usual > self.theirs:
-            self.pause(_REST * self.review_after, "DOLFINx is as quick on this form")
+            self.pause(_REST * self.review_after, _AS_QUICK)
         elif self.theirs < _SHORT:
             self.pause(2, None)
         self.ours, self.review_after = [], min(2 * self.review_after, 256)
@@ -107,23 +112,30 @@ class Ledger:
         account = self._accounts[form] = _Account(self.reports.setdefault(key, FormReport(name)))
         if self._when == "never":
             account.refusal = "only measuring"
-        elif not form.integral_types:
+        elif form.ufcx_form is None:
             account.refusal = "it has no integrals"
         elif source is None:
             account.refusal = "its UFL is not known; call accelerate() before fem.form"
         return account
 
-    def _hesitation(self, account: _Account, race: _Race) -> str | None:
+    def _hesitation(self, account: _Account, race: _Race, use: str) -> str | None:
         """Why a race should not start yet."""
-        if race.theirs == float("inf"):
+        if not race.spent:
             return "it has been assembled only once"
+        if race.theirs < _FIXED_SECONDS[use]:
+            race.pause(_REST**2, _AS_QUICK)
+            return race.reason
         risk = _SET_UP_CALLS * race.theirs + _LOAD_SECONDS * (account.assembler is None)
         age = time.perf_counter() - self._born
-        imported = _KERNELS in sys.modules or _IMPORT_SECONDS + risk <= _FIRST_SHARE * age
-        if imported and risk <= _SHARE * age + self._saved:
+        covered = risk <= min(race.spent, _SHARE * age + self._saved)
+        if _KERNELS not in sys.modules:
+            # A slow form repays much of the import within two more calls.
+            risk += max(_IMPORT_SECONDS - 2 * race.theirs, 0.4 * _IMPORT_SECONDS)
+            covered = covered and risk <= _FIRST_SHARE * age
+        if covered:
             return None
         # Deciding takes time too, so a quick form is not looked at again for a few milliseconds.
-        race.pause(int(5e-3 / (race.theirs + 1e-5)), "its set-up would not have paid yet")
+        race.pause(int(_LOAD_SECONDS / race.theirs), "its set-up would not have paid yet")
         return race.reason
 
     def _try_kernels(
@@ -161,7 +173,7 @@ class Ledger:
         by_dolfinx: Callable[[], object],
         by_kernels: "Callable[[FormAssembler], None]",
     ) -> None:
-        """Do one call in one of the two ways. `use` is "assembly" or "lifting"."""
+        """Do one call in one of the two ways. `use` is "matrix", "vector" or "lifting"."""
         account = self._accounts.get(form) or self._open(form)
         report = account.report
         race = account.races.get(use) or account.races.setdefault(use, _Race())
@@ -172,7 +184,7 @@ class Ledger:
         else:
             reason = account.refusal
             if not (reason or race.started or self._when == "always"):
-                reason = self._hesitation(account, race)
+                reason = self._hesitation(account, race, use)
             if reason is None:
                 start = time.perf_counter() - report.compile
                 reason = self._try_kernels(form, account, race, by_kernels)
@@ -186,9 +198,10 @@ class Ledger:
         by_dolfinx()
         seconds = time.perf_counter() - start
         report.seconds += seconds
+        race.spent += seconds
         if seconds < race.theirs:
             race.theirs = seconds
-        if use == "assembly" or not report.kernel_calls:
+        if use != "lifting" or not report.kernel_calls:
             report.fallback = reason
 
     def _credit(self, report: FormReport, race: _Race, seconds: float) -> None:

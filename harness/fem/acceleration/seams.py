@@ -4,6 +4,7 @@ A program may have imported `assemble_vector` and the others by name before it c
 so those functions stay as they are. What they look up when they run is replaced:
 
     pack_coefficients             gives a token, so that nothing is packed that we would not read
+    pack_constants                the same, by a shorter way
     _assemble_vector_array        one form into one array
     _apply_lifting                one row of forms into one array
     cpp.fem.petsc.assemble_matrix one form into one matrix, or into one block of it
@@ -11,7 +12,6 @@ so those functions stay as they are. What they look up when they run is replaced
 DOLFINx's own code thus still handles blocks, nests, ghosts and the Dirichlet diagonal.
 """
 
-import functools
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -25,7 +25,7 @@ from dolfinx.fem import petsc as fem_petsc
 from petsc4py import PETSc
 
 from harness.fem.acceleration.ledger import Declined, Ledger
-from harness.fem.compiled_forms import Source, flattened, remember
+from harness.fem.compiled_forms import Source, remember
 
 if TYPE_CHECKING:
     from harness.assembly.forms import FormAssembler
@@ -67,6 +67,23 @@ def _packed(coefficients: Coefficients) -> Packed | None:
     return coefficients
 
 
+def _pack_constants(form: fem.Form | Sequence[fem.Form] | None) -> object:
+    """DOLFINx's function without its detours, which makes up for ours on a mesh of a few cells."""
+    if isinstance(form, fem.Form):
+        return cpp.fem.pack_constants(form._cpp_object)
+    return fem.pack_constants(form)
+
+
+def _inputs(
+    form: fem.Form, constants: np.ndarray | None, coeffs: Coefficients
+) -> tuple[np.ndarray, Packed | None]:
+    """What DOLFINx's C++ functions take, packed now if it has not been."""
+    return (
+        cpp.fem.pack_constants(form._cpp_object) if constants is None else constants,
+        cpp.fem.pack_coefficients(form._cpp_object) if coeffs is None else _packed(coeffs),
+    )
+
+
 def _require_own_values(form: fem.Form, constants: np.ndarray | None, coeffs: Coefficients) -> None:
     """The kernels read the Functions and Constants themselves, so other values rule them out."""
     if not (coeffs is None or isinstance(coeffs, _Unpacked)):
@@ -87,7 +104,7 @@ def _caller(frame: FrameType) -> str:
     """The file and line outside DOLFINx that have led to a frame."""
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_DOLFINX):
         frame = frame.f_back
-    return f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno}"
+    return f"{frame.f_code.co_filename.rpartition('/')[2]}:{frame.f_lineno}"
 
 
 def _remembering_init(self: fem.Form, *arguments: object, **options: object) -> None:
@@ -108,11 +125,8 @@ class Seams:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        # The matrix that is being assembled, with all its blocks, and their forms.
-        self._matrix: tuple[PETSc.Mat, object] | None = None
         if not _open:
             _originals.update({name: getattr(home, name) for home, name, _ in self._replacements()})
-            _originals["dispatched"] = fem_petsc.assemble_matrix.dispatch(PETSc.Mat)
         _open.append(self)
         self._install()
 
@@ -120,15 +134,15 @@ class Seams:
         return [
             (fem.Form, "__init__", _remembering_init),
             (fem_petsc, "pack_coefficients", _pack_coefficients),
+            (fem_petsc, "pack_constants", _pack_constants),
             (fem_petsc, "_assemble_vector_array", self._assemble_vector),
             (fem_petsc, "_apply_lifting", self._apply_lifting),
-            (cpp.fem.petsc, "assemble_matrix", self._assemble_block),
+            (cpp.fem.petsc, "assemble_matrix", self._assemble_matrix),
         ]
 
     def _install(self) -> None:
         for home, name, replacement in self._replacements():
             setattr(home, name, replacement)
-        fem_petsc.assemble_matrix.register(PETSc.Mat, self._assemble_matrix)
 
     def close(self) -> None:
         """Hand over to the latest one that is still open, or to DOLFINx."""
@@ -139,7 +153,6 @@ class Seams:
             return
         for home, name, _ in self._replacements():
             setattr(home, name, _originals[name])
-        fem_petsc.assemble_matrix.register(PETSc.Mat, _originals["dispatched"])
 
     def _assemble_vector(
         self,
@@ -149,7 +162,7 @@ class Seams:
         coeffs: Coefficients = None,
     ) -> np.ndarray:
         def by_dolfinx() -> None:
-            _originals["_assemble_vector_array"](b, L, constants, _packed(coeffs))
+            cpp.fem.assemble_vector(b, L._cpp_object, *_inputs(L, constants, coeffs))
 
         def by_kernels(assembler: "FormAssembler") -> None:
             _require_own_values(L, constants, coeffs)
@@ -159,9 +172,9 @@ class Seams:
             assembler.add_vector(b)
 
         if isinstance(L, fem.Form):
-            self._ledger.assemble(L, "assembly", by_dolfinx, by_kernels)
+            self._ledger.assemble(L, "vector", by_dolfinx, by_kernels)
         else:
-            by_dolfinx()  # which names the mistake
+            _originals["_assemble_vector_array"](b, L, constants, coeffs)  # names the mistake
         return b
 
     def _apply_lifting(
@@ -195,16 +208,9 @@ class Seams:
         coeffs: Coefficients,
     ) -> None:
         def by_dolfinx() -> None:
-            compiled = a._cpp_object
-            cpp.fem.apply_lifting(
-                b,
-                [compiled],
-                [cpp.fem.pack_constants(compiled) if constants is None else constants],
-                [cpp.fem.pack_coefficients(compiled) if coeffs is None else _packed(coeffs)],
-                [[bc._cpp_object for bc in bcs]],
-                [] if x0 is None else [x0],
-                alpha,
-            )
+            numbers, values = _inputs(a, constants, coeffs)
+            held, start = [bc._cpp_object for bc in bcs], [] if x0 is None else [x0]
+            cpp.fem.apply_lifting(b, [a._cpp_object], [numbers], [values], [held], start, alpha)
 
         def by_kernels(assembler: "FormAssembler") -> None:
             _require_own_values(a, constants, coeffs)
@@ -214,39 +220,35 @@ class Seams:
 
         self._ledger.assemble(a, "lifting", by_dolfinx, by_kernels)
 
-    def _assemble_matrix(
-        self, A: PETSc.Mat, a: object, *arguments: object, **options: object
-    ) -> PETSc.Mat:
-        outer, self._matrix = self._matrix, (A, a)
-        try:
-            storage = not isinstance(a, fem.Form) and sys.modules.get("harness.assembly.storage")
-            if storage and A.assembled:
-                storage.Storage.of(A)  # notes its layout, before a first block unsettles it
-            return _originals["dispatched"](A, a, *arguments, **options)
-        finally:
-            self._matrix = outer
-
-    def _assemble_block(self, *arguments: object, **options: object) -> None:
-        # With no matrix noted, the program itself has called the C++ function.
-        add: Callable[..., object] = _originals["assemble_matrix"]
-        if self._matrix is not None:
-            add = functools.partial(self._add_block, *self._matrix)
-        add(*arguments, **options)
+    def _assemble_matrix(self, *arguments: object, **options: object) -> None:
+        frame = sys._getframe(1)
+        if frame.f_globals is _PETSC_NAMES:
+            add: Callable[..., object] = self._add_block
+            add(frame, *arguments)
+        else:  # the program itself has called the C++ function
+            _originals["assemble_matrix"](*arguments, **options)
 
     def _add_block(
         self,
-        A: PETSc.Mat,
-        forms: object,
+        frame: FrameType,
         block: PETSc.Mat,
         compiled: cpp.fem.Form_float64,
         constants: np.ndarray,
         coeffs: Coefficients,
         bcs: Sequence[cpp.fem.DirichletBC_float64],
-        unrolled: bool = False,
+        is_part: bool = False,
     ) -> None:
+        """The variables of DOLFINx's `frame` have what C++ is not given: the form, and all of A."""
+        A = frame.f_locals["A"] if is_part else block
+        if isinstance(coeffs, _Unpacked):
+            form = coeffs.form
+        else:
+            form = frame.f_locals["a_sub" if is_part else "a"]
+        if is_part and A.assembled and (storage := sys.modules.get("harness.assembly.storage")):
+            storage.Storage.of(A)  # notes its layout, before a first block unsettles it
+
         def by_dolfinx() -> None:
-            original = _originals["assemble_matrix"]
-            original(block, compiled, constants, _packed(coeffs), bcs, unrolled)
+            _originals["assemble_matrix"](block, compiled, constants, _packed(coeffs), bcs, is_part)
 
         def by_kernels(assembler: "FormAssembler") -> None:
             _require_own_values(form, constants, coeffs)
@@ -258,8 +260,4 @@ class Seams:
             )
             assembler.add_matrix(A, block, rows, columns)
 
-        if isinstance(coeffs, _Unpacked):
-            form = coeffs.form
-        else:
-            form = next(a for a in flattened(forms) if getattr(a, "_cpp_object", None) is compiled)
-        self._ledger.assemble(form, "assembly", by_dolfinx, by_kernels)
+        self._ledger.assemble(form, "matrix", by_dolfinx, by_kernels)

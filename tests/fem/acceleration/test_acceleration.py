@@ -12,7 +12,6 @@ import pytest
 import ufl
 from dolfinx import cpp, fem, mesh
 from dolfinx.fem import petsc
-from petsc4py import PETSc
 
 import harness
 from harness.assembly.forms import FormAssembler
@@ -65,7 +64,7 @@ def total(form):
 def replaced():
     return [
         *(vars(petsc)[name] for name in ("pack_coefficients", "_apply_lifting")),
-        *(petsc._assemble_vector_array, petsc.assemble_matrix.dispatch(PETSc.Mat)),
+        *(petsc._assemble_vector_array, petsc.pack_constants),
         *(fem.Form.__init__, cpp.fem.petsc.assemble_matrix),
     ]
 
@@ -176,5 +175,5 @@ def test_the_decisions_gain_or_lose_little(
         form = object.__new__(fem.Form)
         vars(form).update(vars(model))
         for _ in range(calls_of_a_form):
-            accounts.assemble(form, "assembly", lambda: wait(theirs), lambda _: wait(ours))
+            accounts.assemble(form, "vector", lambda: wait(theirs), lambda _: wait(ours))
     assert now[0] <= most * (1 + calls * theirs)
