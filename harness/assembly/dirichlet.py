@@ -71,7 +71,7 @@ class ConstrainedEntries:
     def __init__(self, dirichlet: Dirichlet, pattern: SharedPattern) -> None:
         # With elements of high degree, much of the matrix lies here: keep to masks and 32 bits.
         in_row = np.repeat(dirichlet.fixed, np.diff(pattern.indptr))
-        in_column = dirichlet.fixed[pattern.indices]
+        in_column = np.take(dirichlet.fixed, pattern.indices, mode="clip")
         self.lifted = np.flatnonzero(in_column > in_row).astype(np.int32)
         self.lifted_rows = pattern.rows_of(self.lifted).astype(np.int32)
         self._lifted_columns = pattern.indices[self.lifted]

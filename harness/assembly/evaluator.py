@@ -124,7 +124,8 @@ class Evaluator:
         self._lifting: tuple[np.ndarray, dict[Call, np.ndarray]] | None = None
         if self.pattern is not None:
             self._entries = ConstrainedEntries(self.dirichlet, self.pattern)
-            self._ever_held = np.union1d(self._ever_held, self._entries.diagonal)
+            now = self._entries.diagonal
+            self._ever_held = np.union1d(self._ever_held, now) if len(self._ever_held) else now
 
     def integrate(self) -> None:
         if self.rows is None:
