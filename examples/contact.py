@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem
 
-(cells,) = map(int, sys.argv[1:] or [32])
+(cells,) = map(int, sys.argv[1:] or [80])
 domain = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells, mesh.CellType.quadrilateral)
 V = fem.functionspace(domain, ("Lagrange", 2, (2,)))
 u, depth = fem.Function(V), fem.Constant(domain, 0.0)

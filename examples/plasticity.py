@@ -16,7 +16,7 @@ from dolfinx import fem, mesh
 from dolfinx.fem.petsc import apply_lifting, assemble_matrix, assemble_vector, create_matrix, set_bc
 from petsc4py import PETSc
 
-(cells,) = map(int, sys.argv[1:] or [16])
+(cells,) = map(int, sys.argv[1:] or [40])
 domain = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (4, 1)], (4 * cells, cells))
 V = fem.functionspace(domain, ("Lagrange", 2, (2,)))
 Q = fem.functionspace(domain, basix.ufl.quadrature_element("triangle", (3, 3), degree=2))

@@ -8,7 +8,7 @@ from harness.report.document import Block
 from harness.report.table import Cell, Number, Table, significant
 
 _AGREE = 1e-6  # relative; what the usual tolerances of a solver leave
-_NEGLIGIBLE = 1e-9  # of the largest Function, as the last Newton step is
+_ROUNDING = 1e-11  # relative
 _LISTED = 12  # rows of a table; the record has them all
 
 
@@ -31,8 +31,8 @@ def _times(record: CompareRecord) -> Table:
             ),
         ]
 
-    headers = ["method", "iters", "integration\nonce, s", "integration\nin all, s", "the rest\ns"]
-    return Table("times", [*headers, "total\ns", "speed-up", "ceiling"], [*map(row, record.sides)])
+    headers = ["method", "iters", "integration\nonce, s", "integration\nin all, s", "the rest,\ns"]
+    return Table("times", [*headers, "total,\ns", "speed-up", "ceiling"], [*map(row, record.sides)])
 
 
 def _forms(record: CompareRecord) -> Iterator[Block]:
@@ -49,7 +49,7 @@ def _forms(record: CompareRecord) -> Iterator[Block]:
         ]
         for form in forms[:_LISTED]
     ]
-    headers = ["form", "calls", "on our\nkernels", f"{base.method}\ns", f"{ours.method}\ns"]
+    headers = ["form", "calls", "on our\nkernels", f"{base.method},\ns", f"{ours.method},\ns"]
     yield Table("forms", headers, rows)
     if len(forms) > _LISTED:
         yield f"The record has {len(forms) - _LISTED} more forms, which took less time."
@@ -62,12 +62,13 @@ def _forms(record: CompareRecord) -> Iterator[Block]:
 
 
 def _functions(record: CompareRecord) -> Iterator[Block]:
-    largest = max((each.norm for each in record.functions), default=0.0)
-
     def differs(each: FunctionDifference) -> bool:
         if each.difference is None:
             return True
-        return each.difference > _AGREE and not 0 < each.norm <= _NEGLIGIBLE * largest
+        # The last Newton step is mostly rounding of the solution, which has as many dofs.
+        largest = max(other.norm for other in record.functions if other.dofs == each.dofs)
+        rounding = 0 < each.norm * each.difference <= _ROUNDING * largest
+        return each.difference > _AGREE and not rounding
 
     def order(each: FunctionDifference) -> tuple[bool, float]:
         return not differs(each), -(each.difference or 0.0)
@@ -98,6 +99,10 @@ def _conditions(record: CompareRecord) -> Iterator[str]:
     base, ours = record.sides
     if base.iterations != ours.iterations:
         yield "The iteration counts differ, so the two runs have not done the same work."
+    if not any(form.kernel_calls for form in ours.forms):
+        yield "No form ran on our kernels, so any speed-up here is noise."
+    elif ours.total < base.total - base.integration:
+        yield "The speed-up is above its ceiling, so the machine's speed changed between the runs."
     for side in record.sides:
         if side.failed_solves:
             yield f"With {side.method}, {side.failed_solves} of {side.solves} solves failed."

@@ -1,5 +1,6 @@
 """`compare` on scripts that work and scripts that do not, and what is made of its record."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from harness.cli.main import app
 from harness.experiments.benchmark import programs
 from harness.experiments.scripts.comparing import _difference
 from harness.records import store
+from harness.records.schema import FormTimes
 from harness.report.pages import page
 from harness.report.programs import programs_section
 
@@ -48,7 +50,8 @@ def test_a_script_is_compared_reported_and_not_verified():
     assert "more than once" in result.stderr.splitlines()[0]
     table = result.stdout.partition("Record:")[0]
     assert max(map(len, table.splitlines())) <= 80
-    assert "The Functions agree" in table and "exited at line 19" in table
+    prose = " ".join(table.split())
+    assert "The Functions agree" in prose and "exited at line 19" in prose
     (path,) = Path("out").glob("root-compare-*.json")
     record = store.load(path)
     for side in record.sides:
@@ -66,6 +69,15 @@ def test_a_script_is_compared_reported_and_not_verified():
     record.functions[0] = _difference("root", *map(np.array, ([3, 4], [3, 4.5])))
     assert record.functions[0].difference == pytest.approx(0.1)
     assert "the runs differ" in str(page(record))
+    step = _difference("step", np.array([1e-8, 0]), np.array([1e-8, 1e-13]))
+    functions = [replace(record.functions[0], difference=0.0), step]
+    assert "but for those near zero" in str(page(replace(record, functions=functions)))
+    record.sides[1] = replace(record.sides[1], forms=record.sides[0].forms)
+    assert "any speed-up here is noise" in str(page(record))
+    record.sides[1] = replace(
+        record.sides[1], total=1e-3, forms=[FormTimes(name="a", kernel_calls=1)]
+    )
+    assert "above its ceiling" in str(page(record))
 
 
 def test_a_script_gets_as_many_ranks_as_the_command():
