@@ -32,7 +32,9 @@ def strain(w):
 # The return mapping has a closed form for linear kinematic hardening.
 trial = 2 * mu * ufl.dev(strain(u) - plastic) - hardening * plastic
 size = ufl.sqrt(ufl.inner(trial, trial) + 1e-20)
-flowed = plastic + ufl.max_value(size - limit, 0) / (2 * mu + hardening) * trial / size
+# A step starts exactly on the yield surface; without the margin, rounding would pick the tangent.
+excess = ufl.conditional(size > limit + 1e-9, size - limit, 0)
+flowed = plastic + excess / (2 * mu + hardening) * trial / size
 stress = lam * ufl.tr(strain(u)) * ufl.Identity(3) + 2 * mu * (strain(u) - flowed)
 F = ufl.inner(stress, strain(ufl.TestFunction(V))) * ufl.dx(degree=2)
 residual, jacobian = fem.form(F), fem.form(ufl.derivative(F, u))

@@ -31,7 +31,7 @@ def _times(record: CompareRecord) -> Table:
             ),
         ]
 
-    headers = ["method", "iters", "integration\nonce, s", "integration\nin all, s", "the rest,\ns"]
+    headers = ["method", "iters", "integration\nonce, s", "integration\nin all, s", "rest,\ns"]
     return Table("times", [*headers, "total,\ns", "speed-up", "ceiling"], [*map(row, record.sides)])
 
 
