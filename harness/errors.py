@@ -4,7 +4,10 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The request is wrong: the command line prints the message and exits with 2."""
+    """An argument, a case or a file is wrong. It is a ValueError, and its message says why.
+
+    The command line prints the message, and exits with 2.
+    """
 
 
 class NotApplicableError(InputError):
@@ -12,11 +15,11 @@ class NotApplicableError(InputError):
 
 
 class UnsupportedFormError(NotApplicableError):
-    """The form holds a term that has no Hadamard build."""
+    """The form holds a term that cannot be built, which the message names. It is an InputError."""
 
 
 class SolveError(RuntimeError):
-    """A solve that an experiment depends on has failed."""
+    """`MatrixProblem`, or a solve that an experiment needs, has failed. It is a RuntimeError."""
 
 
 def choose(kind: str, name: str, known: Iterable[str]) -> str:

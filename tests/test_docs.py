@@ -2,22 +2,36 @@
 
 import re
 import shutil
+import tomllib
 import zipfile
+from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
 
+import harness
 from harness.experiments.study_file import read_study
 from harness.records import store
 from harness.report.document import to_markdown
 from harness.report.pages import page
 
-from helpers import ROOT, python, strict_json
+from helpers import ENVIRONMENT, ROOT, python, strict_json
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+UNTIMED = "from harness.experiments import repeats; repeats.BUDGET = 0.0\n"  # as in conftest.py
 
 
 def blocks(path, language):
     return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
+
+
+def anchors(path):
+    """What a link may name after its #, as GitHub makes it from each heading."""
+    headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
 @pytest.mark.parametrize(
@@ -27,7 +41,7 @@ def test_the_code_of_a_page_runs(path):
     """Each page's blocks end in assertions of their own."""
     code = "\n".join(blocks(path, "python"))
     assert "assert " in code
-    python("-c", code)
+    python("-c", UNTIMED * ("harness.run" in code) + code)
 
 
 def test_the_study_file_in_the_docs_opens(tmp_path):
@@ -44,8 +58,47 @@ def test_generated_pages_match_their_records(record, name):
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(path):
-    links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", path.read_text())
-    assert [link for link in links if not (path.parent / link).exists()] == []
+    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", path.read_text()):
+        target = path.parent / name if name else path
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [path.name for path in PAGES[1:] if f"](docs/{path.name})" not in readme] == []
+
+
+def test_the_install_page_names_every_dependency_that_dolfinx_does_not_bring():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = {re.match(r"[\w-]+", each)[0] for each in project["dependencies"]}
+    (line,) = re.findall(r"pip install h5py.*", (ROOT / "docs" / "install.md").read_text())
+    assert needed - set(re.findall(r"[\w-]+", line)) == {"dolfinx-solver-real", "mpi4py", "numpy"}
+
+
+def test_the_citation_has_the_package_s_version():
+    assert f"\nversion: {harness.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_notebook_runs(monkeypatch):
+    """Its cells assert what its text says. The cell tagged `size` is changed, to be quick."""
+    stored = ROOT / "docs" / "story.ipynb"
+    assert not re.search(
+        r"/(home|tmp|work|root|usr)/", re.sub(r'"image/png".*', "", stored.read_text())
+    )
+    notebook = nbformat.read(stored, as_version=4)
+    (size,) = (cell for cell in notebook.cells if "size" in cell.metadata.get("tags", []))
+    size.source = "cells = 4"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(UNTIMED))
+    monkeypatch.setenv("PYTHONPATH", ENVIRONMENT["PYTHONPATH"])
+    monkeypatch.setenv("IPYTHONDIR", str(Path.cwd()))
+    # A kernel of the user's own, under the same name, may belong to another Python.
+    kernels = KernelSpecManager(kernel_dirs=[])
+    manager = AsyncKernelManager(kernel_spec_manager=kernels, transport="ipc")
+    nbclient.NotebookClient(notebook, manager, timeout=300).execute(cleanup_kc=True)
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
+    shown = [kind for each in outputs for kind in each.get("data", {})]
+    assert (shown.count("text/html"), shown.count("image/png")) == (1, 3)
 
 
 def test_the_wheel_runs_the_beam_outside_the_checkout(tmp_path):

@@ -15,10 +15,9 @@ from harness.parallel import on_root
 from harness.records.schema import RunRecord
 
 if TYPE_CHECKING:
-    from harness.experiments.request import Request
-
-if TYPE_CHECKING:
     from dolfinx import fem
+
+    from harness.experiments.request import Request
 
 
 @o.with_settings()

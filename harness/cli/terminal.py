@@ -108,7 +108,10 @@ def table_text(table: Table, width: int = WIDTH) -> str:
             parts.append([0])
         parts[-1].append(k)
     sheet = io.StringIO()
-    paper = Console(file=sheet, width=width, markup=False, emoji=False, color_system=None)
+    # In a notebook, Rich would otherwise display the table itself, and write nothing to `sheet`.
+    paper = Console(
+        file=sheet, width=width, markup=False, emoji=False, color_system=None, force_jupyter=False
+    )
     for count, columns in enumerate(parts):
         paper.line(min(count, 1))
         paper.print(_drawn(table, columns, widths, width))

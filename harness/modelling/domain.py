@@ -89,7 +89,13 @@ class Domain:
         return name
 
     def facets(self, name: str | int = BOUNDARY) -> np.ndarray:
-        """The indices of this rank's facets in a group.
+        """The facets of a group.
+
+        Args:
+            name: The group's name, or its number in the mesh file.
+
+        Returns:
+            The indices of those on this rank.
 
         Raises:
             InputError: If there is no such group.
@@ -97,7 +103,13 @@ class Domain:
         return self._facets[self._boundary(name)]()
 
     def cells(self, name: str | int) -> np.ndarray:
-        """The indices of this rank's cells in a group.
+        """The cells of a group.
+
+        Args:
+            name: The group's name, or its number in the mesh file.
+
+        Returns:
+            The indices of those on this rank.
 
         Raises:
             InputError: If there is no such group.
@@ -118,6 +130,12 @@ class Domain:
     def ds(self, name: str | int) -> ufl.Measure:
         """The measure of a named part of the boundary.
 
+        Args:
+            name: The group's name, or its number in the mesh file.
+
+        Returns:
+            A `ds` that is limited to the group.
+
         Raises:
             InputError: If there is no such group, or if all of it is inside the domain.
         """
@@ -132,7 +150,17 @@ class Domain:
         return self._measure("ds", "exterior_facet", self._facets, name)
 
     def dx(self, name: str | int) -> ufl.Measure:
-        """The measure of a named group of cells."""
+        """The measure of a named group of cells.
+
+        Args:
+            name: The group's name, or its number in the mesh file.
+
+        Returns:
+            A `dx` that is limited to the group.
+
+        Raises:
+            InputError: If there is no such group.
+        """
         return self._measure(
             "dx", "cell", self._cells, choose("cell group", str(name), self._cells)
         )
@@ -147,6 +175,9 @@ class Domain:
             value: A number, a vector, a Constant, a Function or a UFL expression.
             *names: The groups. With none, the condition holds on the whole boundary.
             without: A group to leave out.
+
+        Returns:
+            The condition, for a Model's `bcs`.
 
         Raises:
             InputError: If there is no such group, or if the mesh has no boundary.
@@ -169,7 +200,11 @@ class Domain:
         return fem.dirichletbc(value, dofs) if own else fem.dirichletbc(value, dofs, V)
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and the highest corner of the mesh's bounding box, in 3D."""
+        """The box around the mesh. All ranks must call this.
+
+        Returns:
+            Its lowest and its highest corner, each with three coordinates.
+        """
         return bounding_box(self.mesh)
 
 
