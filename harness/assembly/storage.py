@@ -153,6 +153,17 @@ class MatrixWriter:
         inside = (self._columns >= first) & (self._columns < end)
         return count(inside), count(~inside & (self._columns >= 0))
 
+    def fill_pattern(self, A: PETSc.Mat) -> None:
+        """Give zeros at all our entries to a new matrix that has room for exactly `counts`."""
+        if A.getType() == "seqaij" and not self._renumbers:
+            indices = ctypes.c_void_p(self._pattern.indices.ctypes.data)
+            petsc_call("MatSeqAIJSetColumnIndices", A.handle, indices)
+            A.assemble()
+            A.zeroEntries()
+        else:
+            self._set_values(A, np.zeros(self._pattern.size))
+            A.assemble()
+
     def _set_values(self, A: PETSc.Mat, values: np.ndarray, first: int = 0) -> None:
         """Add the rows from `first` on."""
         indptr, rows = self._pattern.indptr[first:], self._rows[first:]

@@ -48,8 +48,7 @@ class Target:
             for each in maps:
                 each.destroy()
             A.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-            writer.add(A, self._buffer)
-            A.assemble()
+            writer.fill_pattern(A)
             self._blocks.append((A, writer))
             return A
 
