@@ -17,6 +17,7 @@ from harness.experiments.study_file import read_study
 from harness.records import store
 from harness.report.document import to_markdown
 from harness.report.pages import page
+from harness.report.performance import published_page
 
 from helpers import ENVIRONMENT, ROOT, python, strict_json
 
@@ -52,7 +53,8 @@ def test_the_study_file_in_the_docs_opens(tmp_path):
 
 @pytest.mark.parametrize(("record", "name"), [("bench", "performance"), ("claims", "claims")])
 def test_generated_pages_match_their_records(record, name):
-    expected = to_markdown(*page(store.load(ROOT / "results" / f"{record}.json")))
+    stored = store.load(ROOT / "results" / f"{record}.json")
+    expected = published_page(stored) if record == "bench" else to_markdown(*page(stored))
     assert (ROOT / "docs" / f"{name}.md").read_text() == expected
 
 

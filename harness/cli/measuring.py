@@ -52,5 +52,10 @@ def bench(
         from harness.experiments.benchmark import suite
 
         record = suite.bench(quick, progress=lambda text: terminal.line(text, stderr=True))
-    deliver(record, out, as_json)
+    path = deliver(record, out, as_json)
+    from harness.report.figures import save
+    from harness.report.speed_ups import speed_up_figure
+
+    if (figure := speed_up_figure(record)) is not None:
+        terminal.line(f"Figure:  {save(figure, path.with_suffix(''), ('png',))}", stderr=as_json)
     raise typer.Exit(int(bool(record.failures)))

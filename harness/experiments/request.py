@@ -11,7 +11,7 @@ from harness.errors import InputError, choose
 from harness.experiments import limits
 from harness.methods.discretisations.weighted import check_mixture
 from harness.methods.options import strategy_of
-from harness.modelling.case import Case, Value
+from harness.modelling.case import Case, CaseSource, Value
 from harness.modelling.grid import Grid
 from harness.modelling.mesh_files import mesh_digest, mesh_name
 from harness.names import DEFAULT_METHODS, METHODS
@@ -45,7 +45,7 @@ class Request:
 
     @staticmethod
     def of(
-        case: str | Path | Case,
+        case: CaseSource | Case,
         parameters: Mapping[str, Any] | None = None,
         cells: int | Sequence[int] | None = None,
         degree: int | None = None,

@@ -183,6 +183,19 @@ def _comparable(
     return dataclasses.replace(record, claims=[c for c in record.claims if c.id not in old])
 
 
+def _still_measured(
+    record: schema.BenchRecord, again: schema.BenchRecord, verdict: Verdict
+) -> schema.BenchRecord:
+    """An earlier release's record, without the measurements that have since been dropped."""
+    if any(each.group == "best" for each in record.benchmarks) or again.failures:
+        return record
+    known = {(each.group, each.case, each.degree, each.cells) for each in again.benchmarks}
+    kept = [b for b in record.benchmarks if (b.group, b.case, b.degree, b.cells) in known]
+    dropped = len(record.benchmarks) - len(kept)
+    verdict.notes.append(f"Not compared, as `bench` no longer has them: {dropped} measurements.")
+    return dataclasses.replace(record, benchmarks=kept)
+
+
 def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) -> Verdict:
     record, verdict = store.load(path), Verdict()
     if isinstance(record, schema.CompareRecord):
@@ -205,6 +218,7 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
         from harness.experiments.benchmark.suite import bench
 
         again = bench(record.quick, checks_only=True)
+        record = _still_measured(record, again, verdict)
     else:
         from harness.experiments.claims.suite import claims
 

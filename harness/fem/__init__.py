@@ -21,7 +21,6 @@ if TYPE_CHECKING:
         as_in_solve,
         derive_text,
         is_dirac,
-        row_kernel,
         vector_lanes,
         weighting_notes,
     )
@@ -41,7 +40,7 @@ _HOMES = {
     "compiler.statement": "refuse",
     "compiler.toolchain": "compiler",
     "fem.acceleration": "Acceleration FormReport accelerate",
-    "fem.inspection": "as_in_solve derive_text is_dirac row_kernel vector_lanes weighting_notes",
+    "fem.inspection": "as_in_solve derive_text is_dirac vector_lanes weighting_notes",
     "fem.kronecker": "KroneckerProblem",
     "fem.linear_solvers": "Assembled LinearSolver dolfinx_assembler",
     "fem.matrix_problem": "MatrixProblem",

@@ -1,14 +1,12 @@
 """What the harness needs to see of a problem, to explain and to measure it."""
 
 import contextlib
-import functools
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
@@ -17,7 +15,6 @@ from harness.compiler.cache import fetch
 from harness.compiler.explain import explain
 from harness.compiler.hadamard import WeightFunctions
 from harness.compiler.statement import Residual, Statement
-from harness.compiler.symbols import IndexPart, SliceData, SliceIndices, SlicePart
 from harness.fem.problem import HadamardProblem
 
 
@@ -41,24 +38,6 @@ def is_dirac(note: str) -> bool:
 def as_in_solve(problem: HadamardProblem) -> contextlib.AbstractContextManager[None]:
     """Within this block, the SNES's residual and Jacobian work as they do inside `solve`."""
     return problem._solving()
-
-
-def row_kernel(problem: HadamardProblem) -> tuple[Callable[[], None], int]:
-    """One pass of the row kernel, and the bytes that it must read and write, each counted once."""
-    evaluator = problem._callbacks.evaluator
-    assert evaluator.rows is not None and evaluator.pattern is not None
-    residual, jacobian = np.ones(evaluator.layout.size), np.ones(evaluator.pattern.size)
-    total = residual.nbytes + jacobian.itemsize * evaluator.rows.slices.written
-    arrays = evaluator.rows.call.arrays
-    for key, array in arrays.items():
-        if isinstance(key, SliceIndices) and key.part != IndexPart.BASE:  # a slice reads one of two
-            base = arrays[SliceIndices(key.target, IndexPart.BASE, key.rows, key.columns)]
-            lines = np.diff(arrays[SliceData(SlicePart.START, key.rows, key.columns)])
-            chosen = (base < 0) == (key.part == IndexPart.FAR)
-            total += int(lines[chosen].sum()) * array.shape[1] * array.itemsize
-        else:
-            total += array.nbytes
-    return functools.partial(evaluator.rows.call, residual, jacobian), total
 
 
 def vector_lanes() -> int:

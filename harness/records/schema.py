@@ -222,6 +222,7 @@ class Entrant:
     timings: dict[str, Timing] = field(default_factory=dict)
     values: dict[str, float] = field(default_factory=dict)
     check: dict[str, float] = field(default_factory=dict)
+    label: str = ""  # the strategy of its linear solves, where that is chosen
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -110,7 +110,7 @@ def test_a_missing_script_is_refused():
 
 
 def test_the_benchmark_runs_a_program_both_ways():
-    found = programs.measure(programs.Program("moving-mesh", 2, 3, 1, 2), 1)
+    found = programs.time_program(programs.Program("moving-mesh", 2, 3, 1, 2), 1)
     theirs, ours = found.entrants
     assert ours.check == pytest.approx(theirs.check) and theirs.check["iterations"] >= 4
     *_, table = programs_section([found])

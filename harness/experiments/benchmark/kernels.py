@@ -1,4 +1,4 @@
-"""One residual and one Jacobian, the one-time integration, and the bandwidth that is reached."""
+"""One residual and one Jacobian, against DOLFINx and other assemblers."""
 
 import functools
 from typing import Any
@@ -10,8 +10,6 @@ from harness.errors import SolveError
 from harness.experiments.benchmark import peers
 from harness.experiments.benchmark.timing import clock, interleave, timing
 from harness.experiments.benchmark.workloads import Stage, Workload, iteration
-from harness.experiments.runs import release
-from harness.fem import row_kernel
 from harness.methods.builds import Build
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
@@ -112,53 +110,18 @@ def kernels(
     }
     for method, built in builds.items():
         tasks[method] = functools.partial(iteration, built)
-        if method != BASELINE:
-            tasks[f"{method} apart"] = functools.partial(iteration, built, in_solve=False)
-    if "averaged" in builds:
-        one_pass, moved = row_kernel(builds["averaged"].system.problem)
-        source, target = np.ones(moved // 16), np.ones(moved // 16)
-        tasks["kernel"] = functools.partial(clock, one_pass)
-        tasks["copy"] = functools.partial(clock, lambda: np.copyto(target, source))
     # The entrants of one round push each other out of the caches, as a linear solve would.
-    early = BASELINE, "kernel", "copy"
-    order = sorted(tasks, key=lambda name: (not name.endswith("apart"), name not in early))
+    order = list(tasks)
     first = interleave({name: tasks[name] for name in order}, min(repeats, _SLOW_REPEATS))
     rest = interleave({n: tasks[n] for n in order if n not in _SLOW}, repeats - _SLOW_REPEATS)
     times = {name: timing(first[name] + rest.get(name, [])) for name in order}
-    del tasks, builds, others
-
-    def construct(method: str) -> dict[str, float]:
-        release(stage.grid.comm)
-        return stage.build(method).spent
-
-    set_ups = interleave({m: functools.partial(construct, m) for m in methods}, min(repeats, 5))
-    base = times[BASELINE].median
-    entrants: list[Entrant] = []
-    for name in prints:
-        timings, own = {"iteration": times[name]}, values[name]
-        own["speed_up"] = compare(times[BASELINE], times[name]).ratio
-        if name in set_ups:
-            timings["set_up"] = timing(
-                s["start_up"] + s["integration_once"] + s["allocation"] for s in set_ups[name]
-            )
-        if name in set_ups and name != BASELINE:
-            timings["separate_calls"] = times[f"{name} apart"]
-            timings["integration_once"] = timing(s["integration_once"] for s in set_ups[name])
-            extra = timings["set_up"].median - entrants[0].timings["set_up"].median
-            own["speed_up_separate_calls"] = compare(
-                times[BASELINE], timings["separate_calls"]
-            ).ratio
-            own["once_in_iterations"] = timings["integration_once"].median / base
-            own["set_up_in_iterations"] = timings["set_up"].median / base
-            own["pays_back_after"] = max(extra, 0.0) / (base - times[name].median)
-        if name == "averaged":
-            timings |= {key: times[key] for key in ("kernel", "copy")}
-            own |= {
-                "bytes": moved,
-                "bytes_per_second": moved / times["kernel"].median,
-                "copy_bytes_per_second": moved / times["copy"].median,
-            }
-            own["share_of_copy_bandwidth"] = times["copy"].median / times["kernel"].median
-            own["share_in_iteration"] = times["copy"].median / times[name].median
-        entrants.append(Entrant(name=name, timings=timings, values=own, check=checks.get(name, {})))
+    entrants = [
+        Entrant(
+            name=name,
+            timings={"iteration": times[name]},
+            values=values[name] | {"speed_up": compare(times[BASELINE], times[name]).ratio},
+            check=checks.get(name, {}),
+        )
+        for name in prints
+    ]
     return stage.result("kernels", entrants)

@@ -1,4 +1,4 @@
-"""What needs a process of its own: peak memory, growth with size, ranks, and compilation."""
+"""What needs a process of its own: construction, peak memory, and several ranks."""
 
 import dataclasses
 import functools
@@ -13,8 +13,9 @@ from typing import Any
 
 import harness
 from harness.errors import SolveError
+from harness.experiments.benchmark.screening import AGREEMENT
 from harness.experiments.benchmark.timing import interleave, timing
-from harness.experiments.benchmark.workloads import METHODS, Workload
+from harness.experiments.benchmark.workloads import Workload
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
 from harness.records.timings import compare
@@ -25,7 +26,7 @@ def launcher() -> str | None:
 
 
 def _worker(
-    workload: Workload, method: str, repeats: int = 0, ranks: int = 1, cache: str | None = None
+    workload: Workload, method: str, task: str, ranks: int = 1, cache: str | None = None
 ) -> dict[str, Any]:
     command = [
         sys.executable,
@@ -33,7 +34,7 @@ def _worker(
         "harness.experiments.benchmark.worker",
         json.dumps(vars(workload)),
         method,
-        str(repeats),
+        task,
     ]
     paths = [str(Path(harness.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
     variables = (
@@ -54,70 +55,60 @@ def _result(group: str, facts: dict[str, Any], entrants: list[Entrant]) -> Bench
     return dataclasses.replace(Benchmark(**facts["benchmark"]), group=group, entrants=entrants)
 
 
-def memory(workload: Workload) -> Benchmark:
-    """The peak of building and of one iteration, above that of the imports. No linear solve."""
-    facts = {method: _worker(workload, method) for method in workload.methods}
-    used = {method: each["peak"] - each["idle"] for method, each in facts.items()}
-    entrants = []
-    for method, each in facts.items():
-        values = {"bytes": used[method], "ratio": used[method] / used[BASELINE]}
-        values["ratio_with_imports"] = each["peak"] / facts[BASELINE]["peak"]
-        entrants.append(Entrant(name=method, values=values))
-    return _result("memory", facts[BASELINE], entrants)
+def scale(workload: Workload) -> Benchmark:
+    """Time one whole solve by `pointwise`, on one rank and on two.
+
+    Args:
+        workload: The problem.
+
+    Returns:
+        An entrant for each number of ranks, with its time and its peak memory.
+
+    Raises:
+        SolveError: If a solve fails, or the two differ.
+    """
+    # Compiling takes memory, so the smallest mesh on which `auto` takes the same path goes first.
+    _worker(dataclasses.replace(workload, cells=min(workload.cells, 5)), "pointwise", "solve")
+    counts = {"one rank": 1} | ({"two ranks": 2} if launcher() else {})
+    runs = {name: _worker(workload, "pointwise", "solve", n) for name, n in counts.items()}
+    alone, entrants = runs["one rank"], []
+    for name, facts in runs.items():
+        if not abs(facts["norm"] / alone["norm"] - 1) < AGREEMENT:
+            raise SolveError(f"one rank and {name} reach different solutions on {workload}")
+        total, dofs = timing([facts["seconds"]]), facts["benchmark"]["dofs"]
+        values = {
+            "seconds_per_dof": total.median / dofs,
+            "peak_bytes": facts["peak"],
+            "bytes_per_dof": (facts["peak"] - facts["idle"]) / dofs,
+            "speed_up": compare(timing([alone["seconds"]]), total).ratio,
+        }
+        entrants.append(
+            Entrant(name=name, label=facts["solver"], timings={"total": total}, values=values)
+        )
+    return _result("scale", alone, entrants)
 
 
-def growth(small: Workload, large: Workload, rounds: int) -> Benchmark:
-    entrants = []
-    for method in METHODS[1:]:
+def construction(workload: Workload, rounds: int) -> Benchmark:
+    """Time the construction once with an empty cache, and then with the full one.
+
+    Args:
+        workload: The form, on a tiny mesh.
+        rounds: The number of fresh processes with a full cache, for each method.
+
+    Returns:
+        `galerkin` and `pointwise`. FFCx's own imports are not charged.
+    """
+    with tempfile.TemporaryDirectory() as cache:
         tasks = {
-            "small": functools.partial(_worker, small, method, 9),
-            "large": functools.partial(_worker, large, method, 9),
+            method: functools.partial(_worker, workload, method, "construct", cache=cache)
+            for method in (BASELINE, "pointwise")
         }
-        runs = interleave(tasks, rounds)
-        timings = {size: timing(s for run in runs[size] for s in run["seconds"]) for size in runs}
-        values = {}
-        for size, (facts, *_) in runs.items():
-            values[f"{size}_dofs"] = dofs = facts["benchmark"]["dofs"]
-            values[f"{size}_seconds_per_dof"] = timings[size].median / dofs
-            values[f"{size}_bytes_per_dof"] = (facts["peak"] - facts["idle"]) / dofs
-        for name, unit in (("time_growth", "seconds"), ("memory_growth", "bytes")):
-            values[name] = values[f"large_{unit}_per_dof"] / values[f"small_{unit}_per_dof"]
-        entrants.append(Entrant(name=method, timings=timings, values=values))
-    return _result("growth", runs["large"][0], entrants)
-
-
-def ranks(workload: Workload, rounds: int) -> Benchmark:
-    tasks = {
-        name: functools.partial(_worker, workload, "pointwise", 11, n)
-        for n, name in ((1, "one_rank"), (2, "two_ranks"))
-    }
-    runs = interleave(tasks, rounds)
-    timings = {name: timing(s for run in runs[name] for s in run["seconds"]) for name in runs}
-    values = {"speed_up": compare(timings["one_rank"], timings["two_ranks"]).ratio}
-    return _result(
-        "ranks", runs["one_rank"][0], [Entrant(name="pointwise", timings=timings, values=values)]
-    )
-
-
-def compilation(workload: Workload, rounds: int) -> Benchmark:
-    """From an empty cache and then from the full one. FFCx's own imports are done beforehand."""
-
-    def cold_then_warm(method: str) -> list[dict[str, Any]]:
-        with tempfile.TemporaryDirectory() as cache:
-            return [_worker(workload, method, cache=cache) for _ in range(2)]
-
-    runs = interleave({m: functools.partial(cold_then_warm, m) for m in workload.methods}, rounds)
-    timings = {
-        m: {
-            name: timing(pair[k]["compile"] for pair in runs[m])
-            for k, name in enumerate(("cold", "warm"))
-        }
-        for m in runs
-    }
+        runs = {"cold": interleave(tasks, 1), "warm": interleave(tasks, rounds)}
     entrants = [
         Entrant(
-            name=m, timings=t, values={"ratio": t["cold"].median / timings[BASELINE]["cold"].median}
+            name=method,
+            timings={key: timing(f["seconds"] for f in each[method]) for key, each in runs.items()},
         )
-        for m, t in timings.items()
+        for method in tasks
     ]
-    return _result("compile", runs[BASELINE][0][0], entrants)
+    return _result("construction", runs["cold"][BASELINE][0], entrants)

@@ -2,16 +2,19 @@
 
 import functools
 import json
+import math
 import subprocess
 import sys
 import time
 from dataclasses import astuple, dataclass, replace
 
 from harness.errors import SolveError
+from harness.experiments.benchmark.screening import AGREEMENT
 from harness.experiments.benchmark.timing import interleave, timing
 from harness.experiments.scripts.launching import child_environment
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
+from harness.records.timings import compare
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Program:
     cells: int
     degree: int
     steps: int
+
+    def __str__(self) -> str:
+        return f"{self.name}, {self.dim}D, {self.cells} cells, degree {self.degree}"
 
 
 PROGRAMS = (
@@ -52,21 +58,35 @@ def _run(program: Program, way: str) -> dict[str, float]:
     return json.loads(done.stdout.strip().rpartition("\n")[2]) | {"total": seconds}
 
 
-def measure(program: Program, repeats: int) -> Benchmark:
-    """Time one program both ways, with a full cache. See `programs`."""
+def time_program(program: Program, repeats: int) -> Benchmark:
+    """Measure what `accelerate` gains on a program, or what it costs where it cannot gain.
+
+    Args:
+        program: What to run.
+        repeats: Its runs on each side, after one small run that fills both caches.
+
+    Returns:
+        The program as it is (`galerkin`), and accelerated (`pointwise`).
+
+    Raises:
+        SolveError: If it fails, or the two sides give different results.
+    """
+    _run(replace(program, name="transient", cells=2, steps=1), "always")
     ways = {BASELINE: "plain", "pointwise": "worthwhile"}
     tasks = {name: functools.partial(_run, program, way) for name, way in ways.items()}
     runs = interleave(tasks, max(repeats, 1))
+    plain, accelerated = (runs[name][0] for name in ways)
+    if not math.isclose(plain["norm"], accelerated["norm"], rel_tol=AGREEMENT):
+        raise SolveError(f"accelerate() changes the result of {program}")
     timed = "call" if program.name == "assembly" else "total"
     timings = {name: timing(run[timed] for run in runs[name]) for name in ways}
     entrants = [
         Entrant(
             name=name,
             timings={timed: timings[name]},
-            values={"speed_up": timings[BASELINE].median / timings[name].median},
-            check={key: facts[key] for key in ("iterations", "norm") if key in facts},
+            values={"speed_up": compare(timings[BASELINE], timings[name]).ratio},
         )
-        for name, (facts, *_) in runs.items()
+        for name in ways
     ]
     return Benchmark(
         group="programs",
@@ -78,21 +98,3 @@ def measure(program: Program, repeats: int) -> Benchmark:
         dofs=int(runs[BASELINE][0]["dofs"]),
         entrants=entrants,
     )
-
-
-def programs(repeats: int) -> list[Benchmark]:
-    """Measure what `accelerate` gains, and what it costs where it cannot gain.
-
-    Args:
-        repeats: Runs of each program on each side; 0 runs it once, for its checks. Each takes
-            about 25 seconds.
-
-    Returns:
-        A benchmark of the group "programs" for each program.
-
-    Raises:
-        SolveError: If a program fails.
-    """
-    for dim, degree in {(each.dim, each.degree) for each in PROGRAMS}:  # fill both caches
-        _run(replace(PROGRAMS[2], dim=dim, cells=2, degree=degree, steps=1), "always")
-    return [measure(program, repeats) for program in PROGRAMS]

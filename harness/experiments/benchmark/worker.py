@@ -1,6 +1,6 @@
-"""One method on one workload in a fresh process: its peak memory, compile time and iteration.
+"""One method on one workload in a fresh process: its construction, or its whole solve.
 
-python -m harness.experiments.benchmark.worker WORKLOAD_AS_JSON METHOD REPEATS
+python -m harness.experiments.benchmark.worker WORKLOAD_AS_JSON METHOD construct|solve
 """
 
 import dataclasses
@@ -12,9 +12,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
-
-from harness.experiments.benchmark.workloads import Stage, Workload, iteration
+from harness.experiments.benchmark.workloads import Stage, Workload
+from harness.methods.builds import build
 
 
 def _peak_bytes() -> int:
@@ -24,22 +23,21 @@ def _peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def main(workload: str, method: str, repeats: str) -> None:
+def main(workload: str, method: str, task: str) -> None:
+    """Print the seconds, and the bytes of all ranks together, as one line of JSON."""
     importlib.import_module("cffi._shimmed_dist_utils")  # FFCx would, within its compile time
-    idle = _peak_bytes()
+    comm, idle = MPI.COMM_WORLD, _peak_bytes()
     stage = Stage(Workload(**json.loads(workload)))
-    built = stage.posed(method)
-    iteration(built)
-    peak, seconds = _peak_bytes(), []
-    # From cold caches, as after a linear solve, so that sizes and rank counts compare.
-    filler = np.ones(40_000_000 * bool(int(repeats)))
-    for _ in range(int(repeats)):
-        filler += 1.0
-        seconds.append(MPI.COMM_WORLD.allreduce(iteration(built), MPI.MAX))
-    if MPI.COMM_WORLD.rank == 0:
-        forms = built.spent["compile"] + built.spent["start_up"]
-        facts = {"idle": idle, "peak": peak, "compile": forms, "seconds": seconds}
-        print(json.dumps(facts | {"benchmark": dataclasses.asdict(stage.result("", []))}))
+    built = build(method, stage.example, stage.grid, stage.request.settings)
+    facts: dict[str, object] = {"seconds": sum(built.spent.values())}
+    if task == "solve":
+        if failure := built.solve(stage.request.settings)[-1].failure:
+            raise SystemExit(failure)
+        facts = {"seconds": built.seconds().total, "norm": built.system.x.norm()}
+    facts |= {"idle": comm.allreduce(idle), "peak": comm.allreduce(_peak_bytes())}
+    facts |= {"solver": built.linear_solver, "benchmark": dataclasses.asdict(stage.result("", []))}
+    if comm.rank == 0:
+        print(json.dumps(facts))
 
 
 if __name__ == "__main__":

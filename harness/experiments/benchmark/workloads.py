@@ -104,21 +104,14 @@ class Stage:
         )
 
 
-def iteration(built: Build, in_solve: bool = True) -> float:
-    """The seconds of one residual and one Jacobian, called through SNES.
-
-    `in_solve` gives the state that a Hadamard problem is in between the start and end of `solve`.
-    """
+def iteration(built: Build) -> float:
+    """The seconds of one residual and one Jacobian, called through SNES as inside `solve`."""
     problem = built.system.problem
 
     def both() -> None:
         problem.solver.computeFunction(problem.x, problem.b)
         problem.solver.computeJacobian(problem.x, problem.A, problem.A)
 
-    with (
-        as_in_solve(problem)
-        if in_solve and isinstance(problem, HadamardProblem)
-        else contextlib.nullcontext()
-    ):
+    with as_in_solve(problem) if isinstance(problem, HadamardProblem) else contextlib.nullcontext():
         built.model.mesh.comm.Barrier()
         return clock(both)
