@@ -42,7 +42,7 @@ def run(
     Raises:
         InputError: If the case or a setting is wrong, no method applies, or memory is too small.
     """
-    loaded = Case(case)
+    loaded = case if isinstance(case, Case) else Case(case)
     solutions: dict[str, fem.Function] = {}
     try:
         request = Request.of(loaded, parameters, cells, degree, methods, **settings)
@@ -84,7 +84,7 @@ def sweep(
     Raises:
         InputError: If the case or a setting is wrong, or the case cannot be swept.
     """
-    loaded = Case(case)
+    loaded = case if isinstance(case, Case) else Case(case)
     try:
         record = sweeps.sweep(
             loaded, over, parameters, start=start, stop=stop, steps=steps, **settings

@@ -35,7 +35,7 @@ KINDS = [
     "energy Q2",
 ]
 RUNS = {
-    "beam": ("beam", {}, {"cells": 64, "repeat": 2}),
+    "beam": ("beam", {}, {"cells": 64, "repeat": 2, "linear_solver": "direct"}),
     "ranks without cells": ("beam", {"load": 1}, {"cells": 1, "degree": 2}),
     "diffusion": ("diffusion", {"boundary": "mixed"}, {"cells": 8}),
     "radiation": ("radiation", {}, {"cells": 6}),

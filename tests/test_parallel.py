@@ -45,7 +45,7 @@ def test_one_rank_prints_and_writes(tmp_path):
 
 def test_one_rank_compiles(tmp_path):
     counting = tmp_path / "counting-cc"
-    counting.write_text('#!/bin/sh\ncase "$*" in *kernels.c*) echo >> calls;; esac\nexec cc "$@"\n')
+    counting.write_text('#!/bin/sh\ncase "$*" in *building-*) echo >> calls;; esac\nexec cc "$@"\n')
     counting.chmod(0o755)
     words = "-m", "harness", "run", "exponential", "--method", "pointwise", "--json"
     python(*words, ranks=3, env={"CC": str(counting), "XDG_CACHE_HOME": str(tmp_path)})

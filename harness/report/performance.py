@@ -39,8 +39,12 @@ class _Section:
 
     def __call__(self, group: list[Benchmark]) -> Iterator[Block]:
         rows: list[list[Cell]] = [
-            [problem_name(each), Number(each.dofs, "{:,}"), entrant.name]
-            + [cell(entrant) for cell in self.columns.values()]
+            [
+                problem_name(each),
+                Number(each.dofs, "{:,}"),
+                entrant.name,
+                *(cell(entrant) for cell in self.columns.values()),
+            ]
             for each in group
             for entrant in each.entrants
         ]
@@ -53,8 +57,10 @@ def _by_problem(
 ) -> Table:
     """A row for each problem. Each column shows one method."""
     rows: list[list[Cell]] = [
-        [problem_name(each)]
-        + [cell(e) if (e := each.entrant(m)) else Number(None) for m, cell in columns.values()]
+        [
+            problem_name(each),
+            *(cell(e) if (e := each.entrant(m)) else Number(None) for m, cell in columns.values()),
+        ]
         for each in group
     ]
     return Table(caption, ["problem", *columns], rows)

@@ -1,6 +1,7 @@
 """The benchmark's whole solves at a glance: the figure, and the README's headline."""
 
 import statistics
+from typing import Any
 
 from matplotlib import ticker
 from matplotlib.figure import Figure
@@ -43,7 +44,7 @@ def speed_up_figure(record: BenchRecord, look: Look = SCREEN) -> Figure | None:
     if not (solves := _whole_solves(record)):
         return None
     rival = "its quickest strategy" if solves[0].group == "best" else "the same linear solver"
-    series = [
+    series: list[tuple[str, str, dict[str, Any]]] = [
         ("pointwise", "speed_up", {"markerfacecolor": line("pointwise")["color"], "markersize": 7}),
         ("averaged", "speed_up", {}),
         (
@@ -60,7 +61,8 @@ def speed_up_figure(record: BenchRecord, look: Look = SCREEN) -> Figure | None:
         for method, key, style in series:
             found = [(v, k) for k, each in enumerate(solves) if (v := _gain(each, key, method))]
             if found:
-                axes.plot(*zip(*found, strict=True), **line(method) | {"linestyle": ""} | style)
+                marks: dict[str, Any] = line(method) | {"linestyle": ""} | style
+                axes.plot(*zip(*found, strict=True), **marks)
         axes.axvline(1, color="black", linewidth=0.8)
         axes.set_yticks(range(len(solves)), [problem_name(each) for each in solves])
         axes.set_ylim(len(solves) - 0.5, -0.5)
@@ -111,8 +113,8 @@ def headline(record: BenchRecord) -> str | None:
         "| --- | ---: | ---: | ---: |",
         *rows,
         "",
-        f"The median over these {len(solves)} problems is {median:.1f}×. Each side has its "
-        "quickest linear solver, and pays\nfor its start-up and set-up. The last column is against what "
-        "most programs do, and is partly the\nsolver's gain.",
+        f"The median over these {len(solves)} is {median:.1f}×. Each side has its quickest",
+        "linear solver, and pays for its start-up and set-up. The last column is against what most",
+        "programs do, and is partly the solver's gain.",
     ]
     return "\n".join(lines) + "\n"

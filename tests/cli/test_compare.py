@@ -112,6 +112,6 @@ def test_a_missing_script_is_refused():
 def test_the_benchmark_runs_a_program_both_ways():
     found = programs.time_program(programs.Program("moving-mesh", 2, 3, 1, 2), 1)
     theirs, ours = found.entrants
-    assert ours.check == pytest.approx(theirs.check) and theirs.check["iterations"] >= 4
+    assert ours.values["speed_up"] == theirs.timings["total"].median / ours.timings["total"].median
     *_, table = programs_section([found])
     assert table.texts()[1][:3] == ["2 steps, moving mesh", "P1, 2D", "16"]

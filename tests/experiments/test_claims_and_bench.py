@@ -3,13 +3,16 @@
 import pytest
 
 from harness.errors import SolveError
-from harness.experiments.benchmark import kernels, peers, processes, solves
+from harness.experiments.benchmark import best, kernels, peers, screening
 from harness.experiments.benchmark.workloads import Workload
 from harness.experiments.claims.measuring import convergence_verdict, only_when
 from harness.experiments.claims.suite import EXPERIMENTS
 from harness.records import store
+from harness.report.pages import page
+from harness.report.speed_ups import speed_up_figure
+from harness.report.table import Table
 
-from helpers import ROOT
+from helpers import DATA, ROOT
 
 VERDICTS = {
     "approximation": "holds after repair",
@@ -82,9 +85,23 @@ def test_a_peer_that_computes_something_else_is_caught(monkeypatch, without_ngso
         kernels.kernels(Workload("diffusion", 6), 0, 1, [])
 
 
-def test_solves_and_memory_cover_each_method():
-    workload = Workload("bratu", 8)
-    assert {entrant.check["iterations"] for entrant in solves.solves(workload, 1).entrants} == {4}
-    assert [entrant.values["bytes"] > 0 for entrant in processes.memory(workload).entrants] == [
-        True
-    ] * 3
+def test_best_against_best_gives_each_build_a_strategy_that_reaches_the_solution():
+    result = best.best(Workload("bratu", 8), budget=0.01)
+    base, averaged, ours = result.entrants
+    assert ours.values["difference"] < 1e-8 < averaged.values["difference"] < 0.1
+    assert ours.values["speed_up"] == base.timings["total"].median / ours.timings["total"].median
+    assert all(each.label and each.values["auto_over_best"] >= 1 for each in result.entrants)
+    assert base.timings["direct"].median >= base.timings["total"].median
+
+
+def test_a_build_that_reaches_another_solution_is_caught(monkeypatch):
+    monkeypatch.setattr(screening.Attempt, "differs_by", lambda self, other: 1e-3)
+    with pytest.raises(SolveError, match="off the solution"):
+        best.best(Workload("bratu", 8), budget=0.01)
+
+
+def test_the_first_release_s_benchmark_still_opens_and_draws():
+    record = store.load(DATA / "bench-v1.json")
+    tables = {block.caption for block in page(record)[1] if isinstance(block, Table)}
+    assert tables == {"iteration", "solves", "memory", "growth", "ranks", "compile"}
+    assert len(speed_up_figure(record).axes[0].get_yticks()) == 14

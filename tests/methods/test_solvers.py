@@ -12,7 +12,8 @@ BOTH = ["galerkin", "averaged"]
 
 def assert_newtons_solution(case, parameters=None, tolerance=1e-9, **settings):
     found = harness.run(case, parameters, **settings)
-    expected = harness.run(case, parameters, **settings | {"solver": "newton", "relaxation": 1.0})
+    newton = {"solver": "newton", "relaxation": 1.0, "linear_solver": "direct"}
+    expected = harness.run(case, parameters, **settings | newton)
     assert len(found.runs) == len(settings["methods"])
     for run, newton in zip(found.runs, expected.runs, strict=True):
         assert run.quantities == pytest.approx(newton.quantities, abs=tolerance)

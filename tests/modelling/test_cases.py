@@ -57,7 +57,9 @@ def test_pointwise_is_galerkin(case, degree):
 
 @pytest.mark.parametrize("case", ["beam", "slab", "sine", "exponential"])
 def test_newton_converges_quadratically(case):
-    for run in harness.run(case, cells=16, methods=["galerkin", "averaged", "pointwise"]).runs:
+    for run in harness.run(
+        case, cells=16, methods=["galerkin", "averaged", "pointwise"], linear_solver="direct"
+    ).runs:
         *_, a, b, c = (norm for norm in run.history if norm > 1e-12)
         assert np.log(c / b) / np.log(b / a) > 1.7
 

@@ -108,6 +108,18 @@ def test_published_records_verify(path):
     cli("verify", path)
 
 
+@pytest.mark.parametrize("kind", ["record", "sweep", "claims", "bench"])
+def test_the_first_release_s_records_open_whole(kind):
+    def within(old, new):
+        if isinstance(old, dict):
+            return all(key in new and within(value, new[key]) for key, value in old.items())
+        is_list = isinstance(old, list)
+        return len(old) == len(new) and all(map(within, old, new)) if is_list else old == new
+
+    path = FIXTURE.with_name(f"{kind}-v1.json")
+    assert within(json.loads(path.read_text()), json.loads(store.dumps(store.load(path))))
+
+
 def test_verify_runs_no_code_that_a_record_names(tmp_path):
     (tmp_path / "trap.py").write_text("open('sprung', 'w')")
     source = {"name": "trap.py", "sha256": store.digest([tmp_path / "trap.py"])}
