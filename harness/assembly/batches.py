@@ -48,7 +48,7 @@ class Batches:
             mesh, sides = domain.mesh, domain.region.sides
             permutations = np.zeros_like(domain.local)
             if permuted:
-                facets = domain.cells * mesh.ufl_cell().num_facets + domain.local
+                facets = domain.cells * mesh.ufl_domain().ufl_cell().num_facets + domain.local
                 permutations = mesh.topology.get_facet_permutations()[facets]
             codes = (
                 meshes[m].topology.get_cell_permutation_info()[domain.cells_on_side(m, side)]

@@ -50,7 +50,7 @@ def tabulate(scalar: Element, counts: Component, points: np.ndarray) -> np.ndarr
 
 def entity_name(mesh: Mesh, kind: str) -> str:
     """The shape that an integral of this kind runs over."""
-    cell = mesh.ufl_cell()
+    cell = mesh.ufl_domain().ufl_cell()
     if kind in ("cell", "vertex"):
         return cell.cellname if kind == "cell" else kind
     if len(cell.facet_types) > 1:

@@ -119,7 +119,9 @@ def _amg() -> Recipe:
 def _multigrid(traits: Traits) -> Recipe:
     coarse_front = traits.front(traits.dofs / traits.degree**traits.dimension)
     factorised = coarse_front < (600 if traits.components > 1 else 250)
-    coarse = _mumps_options(traits) if factorised else {"ksp_type": "preonly", **_GAMG}
+    # Squaring the graph of a 3D coarse level is slow, most of all in parallel.
+    lean = {"ksp_type": "preonly", **_GAMG, "pc_gamg_aggressive_square_graph": False}
+    coarse = _mumps_options(traits) if factorised else lean
     smoother = {
         "ksp_type": "chebyshev",
         "ksp_max_it": max(traits.degree - 1, 1 if traits.simplices else 2),

@@ -64,7 +64,7 @@ def traits_of(u: fem.Function | Sequence[fem.Function]) -> Traits:
     return Traits(
         dofs=sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces),
         dimension=max(V.mesh.topology.dim for V in spaces),
-        simplices=first.mesh.ufl_cell().is_simplex,
+        simplices=first.mesh.ufl_domain().ufl_cell().is_simplex,
         ranks=first.mesh.comm.size,
         degree=0 if isinstance(u, Sequence) else _lagrange_degree(first),
         components=first.dofmap.index_map_bs,
