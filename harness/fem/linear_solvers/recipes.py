@@ -186,12 +186,16 @@ def recipes_for(name: str, traits: Traits, options: Options) -> list[Recipe]:
     Raises:
         NotApplicableError: If the strategy does not suit the element or the options.
     """
+    unsteered = _DIRECT
+    if options.get("pc_type", "lu") not in ("lu", "cholesky"):  # MUMPS has no ILU, for one
+        reason = f"a new pc_type={options['pc_type']} at each iteration"
+        unsteered = replace(_DIRECT, reason=reason, options={"ksp_type": "preonly"})
     if name == "direct":
-        return [_DIRECT]
+        return [unsteered]
     own = [key for key in options if key.startswith(_OWN_NEWTON)]
     own += ["snes_type"] * (options.get("snes_type", "newtonls") != "newtonls")
     if own and name == "auto":
-        return [replace(_DIRECT, reason=f"petsc_options set {own[0]}")]
+        return [replace(unsteered, reason=f"petsc_options set {own[0]}")]
     if own:
         raise NotApplicableError(
             f"the linear solver `{name}` steers Newton's method itself, and {own[0]} does too. "

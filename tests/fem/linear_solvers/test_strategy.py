@@ -221,6 +221,12 @@ def test_a_slender_solid_stays_near_the_path_of_newtons_method(name, most):
     assert agrees(cantilever, name).jacobians < most * agrees(cantilever, "direct").jacobians
 
 
+@pytest.mark.parametrize(("name", "own"), [("direct", {}), ("auto", {"snes_lag_jacobian": 2})])
+def test_incomplete_factors_are_not_asked_of_mumps(name, own):
+    options = {"ksp_type": "gmres", "pc_type": "ilu", "ksp_rtol": 1e-10} | own
+    assert agrees(diffusion, name, options=options).snes.getKSP().getPC().getType() == "ilu"
+
+
 def test_the_users_options_win():
     options = {"ksp_type": "bcgs", "pc_type": "sor", "ksp_rtol": 1e-9}
     solver = agrees(diffusion, "multigrid", options=options)
