@@ -16,10 +16,13 @@ class Tabulator:
         self._statement, self._site = statement, site
         self._mesh = statement.meshes[site.region.mesh]
         self._bases: dict[tuple[Basis, int, int], np.ndarray] = {}
+        self._placed: dict[tuple[int, int], np.ndarray] = {}
 
     def _points(self, variant: Variant, side: int) -> np.ndarray:
-        place = variant.local[side], variant.permutations[side]
-        return points_in_cell(self._mesh, self._site.region.kind, self._site.rule, *place)
+        site, place = self._site, (variant.local[side], variant.permutations[side])
+        if place not in self._placed:
+            self._placed[place] = points_in_cell(self._mesh, site.region.kind, site.rule, *place)
+        return self._placed[place]
 
     def _basis(self, basis: Basis, variant: Variant) -> np.ndarray:
         element = element_of(self._statement, basis.space, self._mesh)
