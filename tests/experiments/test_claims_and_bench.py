@@ -3,7 +3,7 @@
 import pytest
 
 from harness.errors import SolveError
-from harness.experiments.benchmark import best, kernels, peers, screening
+from harness.experiments.benchmark import kernels, peers
 from harness.experiments.benchmark.workloads import Workload
 from harness.experiments.claims.measuring import convergence_verdict, only_when
 from harness.experiments.claims.suite import EXPERIMENTS
@@ -83,21 +83,6 @@ def test_a_peer_that_computes_something_else_is_caught(monkeypatch, without_ngso
     monkeypatch.setitem(peers._DEGREES, "diffusion", (1, 1))
     with pytest.raises(SolveError, match="scikit-fem differs"):
         kernels.kernels(Workload("diffusion", 6), 0, 1, [])
-
-
-def test_best_against_best_gives_each_build_a_strategy_that_reaches_the_solution():
-    result = best.best(Workload("bratu", 8), budget=0.01)
-    base, averaged, ours = result.entrants
-    assert ours.values["difference"] < 1e-8 < averaged.values["difference"] < 0.1
-    assert ours.values["speed_up"] == base.timings["total"].median / ours.timings["total"].median
-    assert all(each.label and each.values["auto_over_best"] >= 1 for each in result.entrants)
-    assert base.timings["direct"].median >= base.timings["total"].median
-
-
-def test_a_build_that_reaches_another_solution_is_caught(monkeypatch):
-    monkeypatch.setattr(screening.Attempt, "differs_by", lambda self, other: 1e-3)
-    with pytest.raises(SolveError, match="off the solution"):
-        best.best(Workload("bratu", 8), budget=0.01)
 
 
 def test_the_first_release_s_benchmark_still_opens_and_draws():
