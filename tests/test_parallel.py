@@ -43,6 +43,11 @@ def test_one_rank_prints_and_writes(tmp_path):
     assert len(list(tmp_path.glob("out/*.json"))) == 1
 
 
+def test_a_record_verifies_on_another_number_of_ranks():
+    done = python("-m", "harness", "verify", ROOT / "results" / "beam.json", ranks=2)
+    assert "absolute 1e-07" in done.stdout + done.stderr
+
+
 def test_one_rank_compiles(tmp_path):
     counting = tmp_path / "counting-cc"
     counting.write_text('#!/bin/sh\ncase "$*" in *building-*) echo >> calls;; esac\nexec cc "$@"\n')

@@ -27,7 +27,7 @@ def verify(
         terminal.line(text)
     terminal.line(
         f"{record}: {verdict.compared - len(verdict.mismatches)} of {verdict.compared} values "
-        f"agree (relative {checking.RELATIVE:g} plus absolute {checking.ABSOLUTE:g}; iteration "
+        f"agree (relative {checking.RELATIVE:g} plus absolute {verdict.absolute:g}; iteration "
         f"counts within {checking.LONG_ITERATION:.0%}; times are not compared)."
     )
     raise typer.Exit(int(bool(verdict.mismatches)))

@@ -23,6 +23,7 @@ from harness.modelling.mesh_files import mesh_digest, mesh_paths
 from harness.records import schema, store
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-10
+NEWTON = 1e-7  # the absolute tolerance where the iterates differ, and stop elsewhere
 LONG_ITERATION = 0.05  # a count of 20 or more may differ by this share; a smaller one not at all
 # The options that bundled cases had of their own, before there were strategies.
 _EARLIER_OPTIONS = {
@@ -33,6 +34,7 @@ _EARLIER_OPTIONS = {
 @dataclass
 class Verdict:
     compared: int = 0
+    absolute: float = ABSOLUTE
     mismatches: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -97,13 +99,13 @@ def _request(
     return Request.of(case, record.parameters, **settings)
 
 
-def _facts(record: schema.Record) -> Iterator[tuple[str, Any]]:
+def _facts(record: schema.Record) -> Iterator[tuple[str, object]]:
     """What must come out the same, by name."""
     if isinstance(record, schema.RunRecord):
         yield from ((f"reference {name}", value) for name, value in record.expected.items())
         for run in record.runs:
             where = run.method + f" on {run.cells} cells" * bool(run.cells)
-            values: dict[str, Any] = {
+            values: dict[str, object] = {
                 "converged": run.converged,
                 "dofs": run.dofs,
                 **run.quantities,
@@ -150,7 +152,7 @@ def _facts(record: schema.Record) -> Iterator[tuple[str, Any]]:
                 )
 
 
-def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _flat(name: str, value: object) -> Iterator[tuple[str, object]]:
     if isinstance(value, dict | list):
         for key, part in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _flat(f"{name}[{key}]", part)
@@ -158,7 +160,7 @@ def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, None if value != value else value  # NaN is stored as null
 
 
-def _agree(name: str, stored: Any, again: Any) -> bool:
+def _agree(name: str, stored: Any, again: Any, absolute: float) -> bool:
     if not all(isinstance(v, int | float) and not isinstance(v, bool) for v in (stored, again)):
         return bool(stored == again)
     if "iterations" in name:
@@ -167,7 +169,7 @@ def _agree(name: str, stored: Any, again: Any) -> bool:
         return abs(stored - again) <= 0.01
     if isinstance(again, int):
         return stored == again
-    return abs(stored - again) <= RELATIVE * abs(again) + ABSOLUTE
+    return abs(stored - again) <= RELATIVE * abs(again) + absolute
 
 
 def _comparable(
@@ -242,10 +244,15 @@ def verify(path: Path, case_file: Path | None = None, mesh: Path | None = None) 
     ranks_differ = record.environment.ranks != MPI.COMM_WORLD.size
     if ranks_differ and isinstance(record, schema.RunRecord) and strategy_of(record.settings):
         names = [name for name in names if not name.endswith(": iterations")]
-        verdict.notes.append("Iterations are not compared: the strategy depends on the ranks.")
+        verdict.absolute = NEWTON
+        verdict.notes.append(
+            "The strategy depends on the ranks, so iterations are not compared, and values only "
+            "to Newton's tolerance."
+        )
     for name in names:
         verdict.compared += 1
-        if name not in stored or name not in fresh or not _agree(name, stored[name], fresh[name]):
+        in_both = name in stored and name in fresh
+        if not in_both or not _agree(name, stored[name], fresh[name], verdict.absolute):
             verdict.mismatches.append(
                 f"{name}: the record has {stored.get(name, 'nothing')}, this run gives "
                 f"{fresh.get(name, 'nothing')}"
