@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 
@@ -19,11 +18,11 @@ from harness.modelling.probes import sample
 from harness.records.schema import Errors
 
 
-def integral(form: Any, comm: Any) -> float:
+def integral(form: ufl.Form, comm: MPI.Comm) -> float:
     return float(comm.allreduce(fem.assemble_scalar(compile_form(form, comm))))
 
 
-def lagrange_like(function: Any, extra: int = 0) -> Any:
+def lagrange_like(function: fem.Function, extra: int = 0) -> fem.FunctionSpace:
     element = function.ufl_element()
     family = "Lagrange" if element in ufl.H1 else "DG"
     return fem.functionspace(
@@ -32,19 +31,19 @@ def lagrange_like(function: Any, extra: int = 0) -> Any:
     )
 
 
-def as_lagrange(function: Any) -> Any:
+def as_lagrange(function: fem.Function) -> fem.Function:
     """The same field as a Function of its own, with values at nodes."""
     nodal = fem.Function(lagrange_like(function, 0), name="u")
     nodal.interpolate(function)
     return nodal
 
 
-def exact_function(model: Model) -> Any:
+def exact_function(model: Model) -> fem.Function:
     """The exact solution two degrees above the compared field, so that its error is negligible."""
     return interpolated(model.exact, lagrange_like(model.compared, 2))
 
 
-def transferred(fine: Any, model: Model) -> Any:
+def transferred(fine: fem.Function, model: Model) -> fem.Function:
     """A solution from another mesh, in the place of an exact one."""
     target, mesh = fem.Function(lagrange_like(model.compared, 2)), model.mesh
     source, cell_map = as_lagrange(fine), mesh.topology.index_map(mesh.topology.dim)
@@ -62,7 +61,7 @@ def transferred(fine: Any, model: Model) -> Any:
     return target
 
 
-def like(exact: Any, values: Callable[[np.ndarray], np.ndarray]) -> Any:
+def like(exact: fem.Function, values: Callable[[np.ndarray], np.ndarray]) -> fem.Function:
     """A function of points, in the space of `exact`."""
     V = exact.function_space
     function = fem.Function(V)
@@ -70,7 +69,7 @@ def like(exact: Any, values: Callable[[np.ndarray], np.ndarray]) -> Any:
     return function
 
 
-def errors(solution: Any, exact: Any, compared: Any) -> Errors:
+def errors(solution: fem.Function, exact: fem.Function, compared: fem.Function) -> Errors:
     """The L2 and H1 norms of the difference, and its largest entry at the nodes of `compared`."""
     comm, e = exact.function_space.mesh.comm, solution - exact
     dx = ufl.dx(degree=2 * exact.ufl_element().embedded_superdegree)
@@ -89,7 +88,7 @@ def errors(solution: Any, exact: Any, compared: Any) -> Errors:
 
 def quantities(
     model: Model, values: Callable[[np.ndarray], np.ndarray] | None = None
-) -> dict[str, Any]:
+) -> dict[str, float]:
     """`values` gives the solution of a method that has no finite element function."""
     found = {}
     for name, quantity in model.quantities.items():

@@ -41,12 +41,12 @@ class Request:
     settings: Settings
     mesh: Path | None = None
     force: bool = False  # skip the memory estimate
-    comm: Any = field(default_factory=lambda: MPI.COMM_WORLD)
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_WORLD)
 
     @staticmethod
     def of(
         case: CaseSource | Case,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, object] | None = None,
         cells: int | Sequence[int] | None = None,
         degree: int | None = None,
         methods: Sequence[str] | None = None,

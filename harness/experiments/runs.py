@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
@@ -27,7 +29,7 @@ from harness.records.timings import timing
 EXACT, REFINED, NONE = "exact solution", "refined solution", "none"
 _LONG = 10.0  # seconds; in a longer solve, loading a compiled form counts for nothing
 # Called with the method and its solution, as a Function, after each solve that converges.
-type Keep = Callable[[str, Any], None]
+type Keep = Callable[[str, fem.Function], None]
 
 
 @functools.cache
@@ -46,12 +48,14 @@ def warm_up() -> None:
 class _Reference:
     """What the solutions on one grid are compared with. It is made when first needed."""
 
-    def __init__(self, request: Request, grid: Grid, refined: dict[str, Any]) -> None:
+    def __init__(
+        self, request: Request, grid: Grid, refined: dict[str, fem.Function | None]
+    ) -> None:
         self._request, self._grid, self._refined = request, grid, refined
         self._mesh = self._function = None
         self.label, self.cells = NONE, 0 if request.mesh else grid.cells
 
-    def for_model(self, model: Model) -> Any:
+    def for_model(self, model: Model) -> fem.Function | None:
         if model.mesh is not self._mesh:
             self._mesh, self._function = model.mesh, None
             if model.exact is not None:
@@ -60,7 +64,7 @@ class _Reference:
                 self._function, self.label = accuracy.transferred(fine, model), REFINED
         return self._function
 
-    def _refined_solution(self, model: Model) -> Any:
+    def _refined_solution(self, model: Model) -> fem.Function | None:
         """One degree higher, on twice the finest mesh; or on the same mesh, if that is a file."""
         if not self._refined:
             request, self._refined["solution"] = self._request, None
@@ -88,7 +92,9 @@ class _Reference:
         return self._refined["solution"]
 
 
-def _measure(built: Build, reference: _Reference, sampled: bool) -> tuple[Any, dict[str, Any]]:
+def _measure(
+    built: Build, reference: _Reference, sampled: bool
+) -> tuple[fem.Function, dict[str, Any]]:
     model, values = built.model, None
     solution, exact = model.compared, reference.for_model(model)
     if built.scheme is not None:
@@ -105,7 +111,9 @@ def _measure(built: Build, reference: _Reference, sampled: bool) -> tuple[Any, d
 class _Trial:
     """The methods of a request on one mesh: each is solved for its results, and then timed."""
 
-    def __init__(self, request: Request, cells: int, refined: dict[str, Any]) -> None:
+    def __init__(
+        self, request: Request, cells: int, refined: dict[str, fem.Function | None]
+    ) -> None:
         self.request, self.grid = request, request.grid(cells)
         self.reference = _Reference(request, self.grid, refined)
         self.expected: dict[str, float] = {}
@@ -228,7 +236,7 @@ def execute(
     warm_up()
     runs: list[Run] = []
     skipped: dict[str, str] = {}
-    refined: dict[str, Any] = {}
+    refined: dict[str, fem.Function | None] = {}
     label = NONE
     for cells in settings.cells:
         trial = _Trial(request, cells, refined)
@@ -258,7 +266,7 @@ def execute(
     )
 
 
-def release(comm: Any) -> None:
+def release(comm: MPI.Comm) -> None:
     """Free the last build before the next is timed."""
     gc.collect(1)
     PETSc.garbage_cleanup(comm)

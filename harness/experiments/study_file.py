@@ -48,7 +48,7 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"{error}. {hint}".strip()) from None
 
 
-def _named(table: Any, kind: str, known: list[str]) -> dict[str, Any]:
+def _named(table: object, kind: str, known: list[str]) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"the {kind}s must be a table of name = value")
     found: dict[str, Any] = {}
@@ -61,7 +61,7 @@ def _named(table: Any, kind: str, known: list[str]) -> dict[str, Any]:
     return found
 
 
-def _listed(name: str, value: Any, kinds: Any = str | int | float) -> list[Any]:
+def _listed(name: str, value: object, kinds: Any = str | int | float) -> list[Any]:
     values = value if isinstance(value, list) else [value]
     if not values:
         raise InputError(f"the list {name} is empty")
@@ -71,7 +71,7 @@ def _listed(name: str, value: Any, kinds: Any = str | int | float) -> list[Any]:
     return list(dict.fromkeys(values))
 
 
-def _pairs(key: str, table: Any) -> dict[str, Any]:
+def _pairs(key: str, table: object) -> dict[str, Any]:
     if key == "weights":
         return _named(table, "operator", list(OPERATORS))
     if not isinstance(table, dict):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from harness.algebra.expression import Expression
 from harness.errors import NotApplicableError
 from harness.fem import (
     HadamardProblem,
@@ -74,7 +75,7 @@ SCHEMES: dict[str, Callable[..., Scheme]] = {
 }
 
 
-def residual_of(model: Model, method: str) -> Any:
+def residual_of(model: Model, method: str) -> ufl.Form | Expression:
     """The UFL residual, or the case's own formulation for the paper's two weightings."""
     if model.hadamard is None or method not in ("averaged", "literal"):
         return model.F

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy.optimize import brentq
 
@@ -26,7 +26,7 @@ class _Pair:
 class Continuation:
     """Lengths are relative to the largest x and λ so far, and at least to `scale` in λ."""
 
-    def __init__(self, system: System, constant: Any, scale: float) -> None:
+    def __init__(self, system: System, constant: fem.Constant, scale: float) -> None:
         self._system, self._constant = system, constant
         self._ksp = system.configured(PETSc.KSP, "continuation")
         self._x_scale, self._scale = 1.0, scale

@@ -1,7 +1,7 @@
 """Newton, Picard, and Newton with a finite-difference Jacobian. Each works on any build."""
 
 import contextlib
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
@@ -37,7 +37,7 @@ def picard(system: System, settings: Settings) -> Solve:
         system.residual(x, residual)
         ksp.solve(residual, out)
 
-    options: dict[str, Any] = {
+    options: dict[str, object] = {
         "snes_type": "nrichardson",
         "snes_linesearch_damping": settings.relaxation,
     }
@@ -70,7 +70,7 @@ def finite_differences(system: System, settings: Settings) -> Solve:
         "mat_fd_type": "wp",
     }
 
-    def differences(sign: float) -> Any:
+    def differences(sign: float) -> Callable[[PETSc.Vec], PETSc.Mat]:
         """Forward differences of y → sign R(sign y), taken at y = sign x."""
         # PETSc's own work vectors have no ghosts, which DOLFINx needs.
         point, inner, value = (system.x.duplicate() for _ in range(3))

@@ -28,8 +28,10 @@ class Outcome:
 type Solve = Callable[[], Outcome]
 
 
-def _timed(name: str, function: Any, seconds: dict[str, float], calls: Counter[str]) -> Any:
-    def timed(*args: Any, **kwargs: Any) -> None:
+def _timed(
+    name: str, function: Callable[..., None], seconds: dict[str, float], calls: Counter[str]
+) -> Callable[..., None]:
+    def timed(*args: object, **kwargs: object) -> None:
         start = time.perf_counter()
         function(*args, **kwargs)
         seconds[name] += time.perf_counter() - start
@@ -38,7 +40,7 @@ def _timed(name: str, function: Any, seconds: dict[str, float], calls: Counter[s
     return timed
 
 
-def outcome_of(snes: PETSc.SNES, solve: Callable[[], Any]) -> Outcome:
+def outcome_of(snes: PETSc.SNES, solve: Callable[[], object]) -> Outcome:
     snes.setConvergenceHistory(snes.getTolerances()[3] + 1, reset=True)
     solve()
     history = snes.getConvergenceHistory()[0].tolist()
@@ -60,7 +62,7 @@ class System:
         steered: Whether a strategy solves its linear systems.
     """
 
-    def __init__(self, problem: Any, options: Mapping[str, Any], steered: bool = False) -> None:
+    def __init__(self, problem: Any, options: Mapping[str, object], steered: bool = False) -> None:
         self.problem, self.options, self.steered = problem, dict(options), steered
         self.x, self.comm = problem.x, problem.x.comm
         self._seconds, self._calls = {"residual": 0.0, "jacobian": 0.0}, Counter[str]()
@@ -131,7 +133,7 @@ class System:
         self.store()
         return J
 
-    def configured(self, kind: type, name: str, **changes: Any) -> Any:
+    def configured(self, kind: type, name: str, **changes: object) -> PETSc.SNES | PETSc.KSP:
         """A new SNES or KSP with this problem's options."""
         solver = kind().create(self.comm)
         solver.setOptionsPrefix(f"{PREFIX}{name}_")

@@ -11,9 +11,9 @@ The dense form builds A⁻¹ and (51), as the paper does. The sparse form factor
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import linalg, sparse
 
@@ -23,7 +23,7 @@ from harness.methods.system import Outcome, Solve, System, outcome_of
 from harness.records.schema import Settings
 
 
-def _fields(u: Any) -> list[np.ndarray]:
+def _fields(u: fem.Function | list[fem.Function]) -> list[np.ndarray]:
     """The owned entries of each unknown in a list, or else of each subspace."""
     if isinstance(u, Sequence):
         maps = [each.function_space.dofmap for each in u]

@@ -1,7 +1,7 @@
 """One residual and one Jacobian, against DOLFINx and other assemblers."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ AGREEMENT = 1e-9
 _SLOW, _SLOW_REPEATS = ("scikit-fem", "NGSolve"), 3  # these take seconds each time
 
 
-def _own(built: Build) -> tuple[np.ndarray, Any]:
+def _own(built: Build) -> tuple[np.ndarray, sparse.csr_array]:
     problem = built.system.problem
     iteration(built)
     return problem.b.array_r.copy(), sparse.csr_array(problem.A.getValuesCSR()[::-1])
@@ -79,7 +79,7 @@ def kernels(
     free[np.concatenate([bc.dof_indices()[0] for bc in stage.example.bcs])] = False
     direction = free * np.random.default_rng(seed).standard_normal(len(free))
 
-    def fingerprint(residual: np.ndarray, jacobian: Any) -> list[np.ndarray]:
+    def fingerprint(residual: np.ndarray, jacobian: sparse.csr_array) -> list[np.ndarray]:
         return [residual[free], (jacobian @ direction)[free]]
 
     prints = {method: fingerprint(*_own(built)) for method, built in builds.items()}
@@ -105,7 +105,7 @@ def kernels(
     if not repeats:
         return stage.result("kernels", [Entrant(name=m, check=checks[m]) for m in methods])
 
-    tasks: dict[str, Any] = {
+    tasks: dict[str, Callable[[], float]] = {
         name: functools.partial(clock, peer[0]) for name, peer in others.items()
     }
     for method, built in builds.items():

@@ -21,7 +21,7 @@ from scipy import sparse
 from harness.methods.builds import Build
 from harness.modelling.model import Model
 
-type Peer = tuple[Callable[[], object], Callable[[], tuple[np.ndarray, Any]]]
+type Peer = tuple[Callable[[], object], Callable[[], tuple[np.ndarray, sparse.sparray]]]
 # The quadrature degrees that UFL estimates for the P1 residual and Jacobian.
 _DEGREES = {"diffusion": (2, 2), "bratu": (4, 5)}
 

@@ -2,8 +2,8 @@
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import ufl
 
@@ -31,8 +31,8 @@ class Workload:
     case: str
     cells: int
     degree: int = 1
-    parameters: dict[str, Any] = field(default_factory=dict)
-    petsc: dict[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    petsc: dict[str, object] = field(default_factory=dict)
     linear_solver: str = "direct"
     extract: str = "compiled"
 

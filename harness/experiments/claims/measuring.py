@@ -13,10 +13,10 @@ HOLDS, REPAIRED, FAILS = "holds", "holds after repair", "fails"
 UNDECIDED = "undecided: a solve failed"
 CONVERGES, SECOND_ORDER = 0.9, 1.8
 type Orders = dict[str, float | None]
-type Problem = tuple[str, dict[str, Any], int]
+type Problem = tuple[str, Mapping[str, object], int]
 
 
-def solved(case: str, parameters: Mapping[str, Any] | None = None, **settings: Any) -> RunRecord:
+def solved(case: str, parameters: Mapping[str, object] | None = None, **settings: Any) -> RunRecord:
     settings = {"linear_solver": "direct", "extract": "compiled"} | settings
     return execute(Request.of(case, parameters, **settings), "study", sampled=False, timed=False)
 
@@ -33,7 +33,7 @@ def orders(problems: Sequence[Problem], *methods: str, **settings: Any) -> list[
     return found
 
 
-def label(case: str, parameters: Mapping[str, Any]) -> str:
+def label(case: str, parameters: Mapping[str, object]) -> str:
     return " ".join([case, *(f"{name}={value}" for name, value in parameters.items())])
 
 

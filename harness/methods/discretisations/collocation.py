@@ -6,13 +6,13 @@ basis functions differ only in the matrices A_x, A_y, ... of eq. (33).
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from harness.algebra.expression import Expression, apply, unknown
+from harness.algebra.products import Matrix
 from harness.errors import NotApplicableError
 from harness.methods.discretisations.equation import Derivative, Equation, Points, Scheme
 from harness.methods.discretisations.radial import Polyharmonic
@@ -22,11 +22,11 @@ def grid_points(line: np.ndarray, dim: int) -> Points:
     return np.stack(np.meshgrid(*[line] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
 
 
-def tensor_product(by_order: Any, dim: int) -> Callable[[Derivative], Any]:
+def tensor_product(by_order: list[Matrix], dim: int) -> Callable[[Derivative], Matrix]:
     """The matrix of any derivative on the grid, from those of each order on the line."""
 
     @functools.cache
-    def matrix(axes: Derivative) -> Any:
+    def matrix(axes: Derivative) -> Matrix:
         factors = [sparse.csr_array(by_order[axes.count(axis)]) for axis in range(dim)]
         return functools.reduce(functools.partial(sparse.kron, format="csr"), factors)
 
@@ -34,7 +34,7 @@ def tensor_product(by_order: Any, dim: int) -> Callable[[Derivative], Any]:
 
 
 def tensor_values(
-    basis: Callable[[np.ndarray], Any], dim: int
+    basis: Callable[[np.ndarray], Matrix], dim: int
 ) -> Callable[[np.ndarray, Points], np.ndarray]:
     """Evaluate Σ x_ij basis_i(X) basis_j(Y), where `basis` has a row for each coordinate."""
 
@@ -48,27 +48,43 @@ def tensor_values(
 
 
 def constrained(
-    equation: Equation, x: Expression, nodes: Points, matrix: Any, inside: Expression
+    equation: Equation,
+    x: Expression,
+    nodes: Points,
+    matrix: Callable[[Derivative], Matrix],
+    inside: Expression,
 ) -> Expression:
     """The equations `inside`, with those of the boundary nodes replaced by their conditions."""
     held, C, c = equation.conditions(nodes, matrix)
     return apply("where", held, C @ x - c, inside)
 
 
-def _collocate(equation: Equation, nodes: Points, matrix: Any, values: Any) -> Scheme:
+def _collocate(
+    equation: Equation,
+    nodes: Points,
+    matrix: Callable[[Derivative], Matrix],
+    values: Callable[..., np.ndarray],
+) -> Scheme:
     x = unknown()
     inside = equation.at(equation.g, nodes, {d: matrix(d) @ x for d in equation.operators})
     return Scheme(constrained(equation, x, nodes, matrix, inside), equation.start(nodes), values)
 
 
-def _on_grid(equation: Equation, line: np.ndarray, slopes: list[Any], basis: Any) -> Scheme:
+def _on_grid(
+    equation: Equation,
+    line: np.ndarray,
+    slopes: list[Matrix],
+    basis: Callable[[np.ndarray], Matrix],
+) -> Scheme:
     matrix = tensor_product([sparse.eye_array(len(line)), *slopes], equation.dim)
     return _collocate(
         equation, grid_points(line, equation.dim), matrix, tensor_values(basis, equation.dim)
     )
 
 
-def _stencils(line: np.ndarray, at: np.ndarray, first: np.ndarray, width: int, order: int) -> Any:
+def _stencils(
+    line: np.ndarray, at: np.ndarray, first: np.ndarray, width: int, order: int
+) -> Matrix:
     """The derivative at each of `at` of the polynomial through `width` nodes from `first` on."""
     columns = np.clip(first, 0, len(line) - width)[:, None] + np.arange(width)
     scale = line[columns[:, -1:]] - line[columns[:, :1]]
@@ -79,7 +95,7 @@ def _stencils(line: np.ndarray, at: np.ndarray, first: np.ndarray, width: int, o
     )
 
 
-def _hats(line: np.ndarray) -> Callable[[np.ndarray], Any]:
+def _hats(line: np.ndarray) -> Callable[[np.ndarray], Matrix]:
     return lambda at: _stencils(line, at, np.searchsorted(line, at) - 1, 2, 0)
 
 

@@ -12,6 +12,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from harness.algebra.calculus import derivative, rewrite, substitute
 from harness.algebra.expression import ZERO, Expression, evaluate, lift, number, symbol, symbols_of
+from harness.algebra.products import Matrix
 from harness.algebra.structure import largest, split
 from harness.errors import NotApplicableError, choose
 from harness.fem import refuse, scalarise
@@ -31,7 +32,7 @@ class _Known:
     axis: int
 
 
-def is_derivative(leaf: Any) -> bool:
+def is_derivative(leaf: object) -> bool:
     return isinstance(leaf, tuple)
 
 
@@ -64,8 +65,10 @@ class Equation:
             for given in (model.strong.dirichlet, model.strong.neumann)
         )
 
-    def _translate(self, expression: Any) -> Expression:
-        def leaf(terminal: Any, component: Derivative, axes: Derivative, side: int) -> Expression:
+    def _translate(self, expression: ufl.core.expr.Expr) -> Expression:
+        def leaf(
+            terminal: ufl.classes.Terminal, component: Derivative, axes: Derivative, side: int
+        ) -> Expression:
             if terminal is self._model.u:
                 return symbol(axes)
             if isinstance(terminal, ufl.Constant):
@@ -112,7 +115,7 @@ class Equation:
             0
         ]
 
-    def linear_operator(self, points: Points, matrix: Callable[[Derivative], Any]) -> Any:
+    def linear_operator(self, points: Points, matrix: Callable[[Derivative], Matrix]) -> Matrix:
         """L(φ) at the points, given the matrix of each derivative there."""
         if self.linear is ZERO or self.order > max(
             len(d) for d in filter(is_derivative, self.linear.symbols)
@@ -128,8 +131,8 @@ class Equation:
         return sample(self._model.u, points)[:, 0]
 
     def conditions(
-        self, points: Points, matrix: Callable[[Derivative], Any]
-    ) -> tuple[np.ndarray, Any, np.ndarray]:
+        self, points: Points, matrix: Callable[[Derivative], Matrix]
+    ) -> tuple[np.ndarray, Matrix, np.ndarray]:
         """On the box: the points that have a condition, and C and c such that C x = c there.
 
         C has a row for every point, and is zero in the others. In a corner, Dirichlet wins.

@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
 from harness.algebra.expression import Expression, unknown
+from harness.algebra.products import Matrix
 from harness.errors import NotApplicableError, choose
 from harness.methods.discretisations.collocation import (
     constrained,
@@ -41,7 +42,7 @@ class _Splines:
         self._knots = np.concatenate([[0.0] * 3, breaks, [1.0] * 3])
         self.nodes = np.convolve(self._knots[1:-1], np.ones(3), "valid") / 3  # Greville's
 
-    def __call__(self, at: np.ndarray, order: int = 0) -> Any:
+    def __call__(self, at: np.ndarray, order: int = 0) -> Matrix:
         knots, matrix = self._knots, sparse.eye_array(len(self.nodes))
         for k in range(3, 3 - order, -1):  # the derivative of a spline is one of lower degree
             scale = k / (knots[k + 1 : -1] - knots[1 : -k - 1])
@@ -65,7 +66,7 @@ class _Lagrange:
         self.nodes = np.sort(np.ravel(rule[0]))
         self._series = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, len(self.nodes) - 1))
 
-    def __call__(self, at: np.ndarray, order: int = 0) -> Any:
+    def __call__(self, at: np.ndarray, order: int = 0) -> Matrix:
         series = legendre.legder(self._series, order, 2)
         return legendre.legvander(2 * at - 1, len(series) - 1) @ series
 
@@ -90,7 +91,9 @@ class _Space:
         L = equation.linear_operator(self.points, self.matrix)
         return (weights @ L) @ self.x + weights @ equation.known(equation.source, self.points)
 
-    def as_printed(self, weights: Callable[[Derivative | None], Any], m: Any = 1.0) -> Expression:
+    def as_printed(
+        self, weights: Callable[[Derivative | None], Matrix], m: Any = 1.0
+    ) -> Expression:
         """Eqs. (30) and (32): multiply the weighted integrals themselves, or their means."""
         equation = self.equation
         integrals = {d: (weights(d) @ self.matrix(d)) @ self.x / m for d in equation.operators}
@@ -101,7 +104,7 @@ class _Space:
         )
         return m * nonlinear + self.linear_part(weights(None))
 
-    def least_squares(self, operator: Derivative | None) -> Any:
+    def least_squares(self, operator: Derivative | None) -> Matrix:
         """W_j is the operator applied to φ_j."""
         matrix = (
             self.equation.linear_operator(self.points, self.matrix)
@@ -114,7 +117,7 @@ class _Space:
         equation, basis = self.equation, self._basis
         nodes: Points = grid_points(basis.nodes, equation.dim)
         at_nodes = tensor_product([basis(basis.nodes, k) for k in range(2)], equation.dim)
-        start = sparse.linalg.spsolve(at_nodes(()).tocsc(), equation.start(nodes))
+        start = sparse.linalg.spsolve(sparse.csc_array(at_nodes(())), equation.start(nodes))
         return Scheme(
             constrained(equation, self.x, nodes, at_nodes, residual),
             start,
@@ -179,7 +182,7 @@ def mixed(
     line, splines = space.points[:, 0], space.matrix(())
     family = {OPERATORS[name]: chosen for name, chosen in (MIXTURE | dict(mixture)).items()}
 
-    def weights(operator: Derivative | None) -> Any:
+    def weights(operator: Derivative | None) -> Matrix:
         if family[operator] == "least-squares":
             return space.least_squares(operator)
         if family[operator] == "collocation":
