@@ -7,7 +7,7 @@ import dataclasses
 import re
 import unicodedata
 
-from harness.records.schema import CaseRecord, RunRecord
+from harness.records.schema import Benchmark, CaseRecord, RunRecord
 from harness.report.table import Number, Table
 
 GREEK = {
@@ -65,3 +65,11 @@ def typeset_table(table: Table, record: CaseRecord) -> Table:
     return dataclasses.replace(
         table, caption=typeset(table.caption, record), headers=headers, rows=rows
     )
+
+
+def problem_name(each: Benchmark) -> str:
+    """A benchmark's case, element and mesh, as "bratu, P1, 40³"."""
+    family = "Q" if each.cell_type in ("quadrilateral", "hexahedron") else "P"
+    power = {"interval": "", "triangle": "²", "quadrilateral": "²"}.get(each.cell_type, "³")
+    mesh = f", {each.cells}{power}" * (each.case != "cantilever")  # which is no cube
+    return f"{each.case}, {family}{each.degree}{mesh}"

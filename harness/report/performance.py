@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, BenchRecord, Entrant
 from harness.report.document import Block, Heading, origin, to_markdown
+from harness.report.notation import problem_name
 from harness.report.programs import programs_section
-from harness.report.speed_ups import problem_name
 from harness.report.table import Cell, Number, Table, significant
 
 type _Column = Callable[[Entrant], Cell]

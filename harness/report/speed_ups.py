@@ -7,17 +7,10 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from harness.records.schema import Benchmark, BenchRecord
+from harness.report.notation import problem_name
 from harness.report.style import SCREEN, Look, canvas, line
 
 _SOLIDS = ("hyperelasticity", "cantilever")
-
-
-def problem_name(each: Benchmark) -> str:
-    """A benchmark's case, element and mesh, as "bratu, P1, 40³"."""
-    family = "Q" if each.cell_type in ("quadrilateral", "hexahedron") else "P"
-    power = {"interval": "", "triangle": "²", "quadrilateral": "²"}.get(each.cell_type, "³")
-    mesh = f", {each.cells}{power}" * (each.case != "cantilever")  # which is no cube
-    return f"{each.case}, {family}{each.degree}{mesh}"
 
 
 def _gain(each: Benchmark, key: str = "speed_up", method: str = "pointwise") -> float | None:
