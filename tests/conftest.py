@@ -1,6 +1,8 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Many tests start a Python, and each would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import mpi4py.MPI  # noqa: E402, F401  (loads libmpi before any test imports DOLFINx)
 
