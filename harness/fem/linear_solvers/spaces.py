@@ -7,13 +7,15 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from harness.assembly.dirichlet import is_on
+
 
 def constrained(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.bool_]:
     """For each dof of `V` on this rank, ghosts included, whether a condition holds it."""
     nodes = V.dofmap.index_map
     held = np.zeros((nodes.size_local + nodes.num_ghosts) * V.dofmap.index_map_bs, dtype=bool)
     for bc in bcs:
-        if V._cpp_object.contains(getattr(bc.function_space, "_cpp_object", bc.function_space)):
+        if is_on(bc, V):
             held[bc.dof_indices()[0]] = True
     return held
 
