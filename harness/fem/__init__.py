@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from harness.fem.options import DIRECT, DIRECT_NEWTON, options_set, reason_of
     from harness.fem.problem import HadamardProblem
     from harness.fem.statistics import Statistics
-    from harness.fem.watching import only_measures
 
 _HOMES = {
     "compiler.analysis.scalarise": "scalarise",
@@ -47,6 +46,5 @@ _HOMES = {
     "fem.options": "DIRECT DIRECT_NEWTON options_set reason_of",
     "fem.problem": "HadamardProblem",
     "fem.statistics": "Statistics",
-    "fem.watching": "only_measures",
 }
 __all__, __getattr__ = exports(__name__, _HOMES)

@@ -17,16 +17,10 @@ def keeps_jacobian(snes: PETSc.SNES, options: Iterable[str] = ()) -> bool:
     return any(name.lstrip("-").lower().startswith(_KEEPS_JACOBIAN) for name in names)
 
 
-def only_measures[F: Callable[..., None]](wrapper: F, callback: Callable[..., None]) -> F:
-    """Declare that a wrapper does nothing but call a callback and time it."""
-    vars(wrapper)["measures"] = callback
-    return wrapper
-
-
 def calls_only(snes: PETSc.SNES, *callbacks: Callable[..., None]) -> bool:
     """Whether the user has left this residual and Jacobian in place."""
     functions = (each and each[0] for each in (snes.getFunction()[1], snes.getJacobian()[2]))
-    return tuple(getattr(f, "measures", f) for f in functions) == callbacks
+    return tuple(functions) == callbacks
 
 
 def is_plain_newton(snes: PETSc.SNES) -> bool:
@@ -43,7 +37,7 @@ def is_plain_newton(snes: PETSc.SNES) -> bool:
 
 def has_hooks(snes: PETSc.SNES) -> bool:
     """Whether a monitor, an update, a test or a Python solver is attached. petsc4py keeps them
-    in each object's dictionary. A Python solver with the attribute `only_solves` is harmless."""
+    in each object's dictionary."""
     ksp = snes.getKSP()
     own = "__function__", "__jacobian__", "__history__"
     # A nonlinear preconditioner and the blocks of a field split can have hooks of their own.
@@ -51,7 +45,7 @@ def has_hooks(snes: PETSc.SNES) -> bool:
         snes.hasNPC()
         or ksp.getPC().getType() in ("fieldsplit", "mg", "composite", "ksp")
         or any(
-            (part.getType() == "python" and not hasattr(part.getPythonContext(), "only_solves"))
+            part.getType() == "python"
             or any(value is not None for key, value in part.getDict().items() if key not in own)
             for part in (snes, snes.getLineSearch(), ksp, ksp.getPC())
         )
