@@ -4,7 +4,7 @@ import numpy as np
 
 from harness import HadamardProblem
 from harness.experiments.request import Request
-from harness.fem import DIRECT_NEWTON
+from harness.fem.options import DIRECT_NEWTON
 from harness.methods.builds import residual_of
 
 import forms

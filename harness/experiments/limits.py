@@ -13,7 +13,7 @@ from mpi4py import MPI
 import psutil
 
 from harness.errors import InputError
-from harness.fem import DIRECT
+from harness.fem import DIRECT, FACTORISATIONS
 from harness.methods.options import strategy_of
 from harness.modelling.case import Case
 from harness.modelling.grid import Grid
@@ -67,7 +67,7 @@ class Size:
             dofs * model.dofs,
             sum(u.function_space.element.space_dimension for u in model.unknowns),
             model.compared.ufl_element().embedded_superdegree,
-            (DIRECT | dict(model.petsc_options))["pc_type"] in ("lu", "cholesky"),
+            (DIRECT | dict(model.petsc_options))["pc_type"] in FACTORISATIONS,
             components=_components(model),
             own_preconditioner="pc_type" in model.petsc_options,
         )
@@ -158,7 +158,7 @@ def check(size: Size, settings: Settings, comm: MPI.Comm) -> None:
     """
     size = replace(size, strategy=strategy_of(settings))
     if "pc_type" in settings.petsc:
-        direct = settings.petsc["pc_type"] in ("lu", "cholesky")
+        direct = settings.petsc["pc_type"] in FACTORISATIONS
         size = replace(size, direct=direct, own_preconditioner=True)
     method = max(settings.methods, key=lambda name: size.bytes(name, settings.solver))
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)

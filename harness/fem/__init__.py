@@ -27,7 +27,14 @@ if TYPE_CHECKING:
     from harness.fem.kronecker import KroneckerProblem
     from harness.fem.linear_solvers import Assembled, LinearSolver, dolfinx_assembler
     from harness.fem.matrix_problem import MatrixProblem
-    from harness.fem.options import DIRECT, DIRECT_NEWTON, options_set, reason_of
+    from harness.fem.options import (
+        DIRECT,
+        FACTORISATIONS,
+        NEWTON,
+        direct_defaults,
+        options_set,
+        reason_of,
+    )
     from harness.fem.problem import HadamardProblem
     from harness.fem.statistics import Statistics
 
@@ -43,7 +50,7 @@ _HOMES = {
     "fem.kronecker": "KroneckerProblem",
     "fem.linear_solvers": "Assembled LinearSolver dolfinx_assembler",
     "fem.matrix_problem": "MatrixProblem",
-    "fem.options": "DIRECT DIRECT_NEWTON options_set reason_of",
+    "fem.options": "DIRECT FACTORISATIONS NEWTON direct_defaults options_set reason_of",
     "fem.problem": "HadamardProblem",
     "fem.statistics": "Statistics",
 }

@@ -28,9 +28,10 @@ DIRECT = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 100,
 }
+FACTORISATIONS = "lu", "cholesky"  # the values of pc_type that give complete factors
 # The test is on the step. A test on the residual would meet its round-off floor on fine meshes,
 # and two builds of the same equations could then stop one iteration apart.
-DIRECT_NEWTON: dict[str, object] = DIRECT | {
+NEWTON: dict[str, object] = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "basic",
     "snes_rtol": 0.0,
@@ -39,6 +40,7 @@ DIRECT_NEWTON: dict[str, object] = DIRECT | {
     "snes_max_it": 60,
     "snes_divergence_tolerance": 1e30,
 }
+DIRECT_NEWTON = DIRECT | NEWTON
 _REASONS = {
     "DIVERGED_MAX_IT": "no convergence within the iteration limit",
     "DIVERGED_LINEAR_SOLVE": "a linear solve failed",
@@ -47,6 +49,11 @@ _REASONS = {
     "DIVERGED_DTOL": "the residual grew without bound",
     "DIVERGED_LINE_SEARCH": "the line search failed",
 }
+
+
+def direct_defaults(given: Mapping[str, object]) -> Mapping[str, object]:
+    """The part of `DIRECT` that goes with the user's options. MUMPS has no ILU, for one."""
+    return DIRECT if given.get("pc_type", "lu") in FACTORISATIONS else {"ksp_type": "preonly"}
 
 
 def reason_of(snes: PETSc.SNES) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from petsc4py import PETSc
 
 from harness.errors import InputError
-from harness.fem import DIRECT, DIRECT_NEWTON, WEIGHTINGS
+from harness.fem import FACTORISATIONS, NEWTON, WEIGHTINGS, direct_defaults
 from harness.modelling.model import Model
 from harness.names import BASELINE, INTEGRATED
 from harness.records.schema import Settings
@@ -64,16 +64,13 @@ def direct_options(given: Options) -> Options:
     Returns:
         The options, without a prefix.
     """
-    options = dict(DIRECT_NEWTON)
-    if given.get("pc_type", "lu") not in ("lu", "cholesky"):  # MUMPS has no ILU, for one
-        options = {k: v for k, v in options.items() if k == "ksp_type" or k not in DIRECT}
-    return options | given
+    return {**direct_defaults(given), **NEWTON, **given}
 
 
 def direct_name(options: Options) -> str:
     """Name what `direct_options` gave, as "direct (MUMPS)" or "cg with jacobi"."""
     name = str(options["pc_type"])
-    if name in ("lu", "cholesky"):
+    if name in FACTORISATIONS:
         package = options["pc_factor_mat_solver_type"]
         name = "MUMPS" if (package, name) == ("mumps", "lu") else f"{name} by {package}"
         if options["ksp_type"] == "preonly":

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from harness.errors import NotApplicableError
 from harness.fem.linear_solvers.traits import Traits
-from harness.fem.options import DIRECT
+from harness.fem.options import DIRECT, FACTORISATIONS, direct_defaults
 
 type Options = Mapping[str, object]
 
@@ -108,7 +108,7 @@ def _given(options: Options) -> Recipe:
         options=_GMRES,
         renewal=0 if kind in ("none", "jacobi", "pbjacobi", "sor", "ilu", "icc") else 15,
         limit=10000,
-        factors=kind in ("lu", "cholesky"),
+        factors=kind in FACTORISATIONS,
     )
 
 
@@ -187,9 +187,9 @@ def recipes_for(name: str, traits: Traits, options: Options) -> list[Recipe]:
         NotApplicableError: If the strategy does not suit the element or the options.
     """
     unsteered = _DIRECT
-    if options.get("pc_type", "lu") not in ("lu", "cholesky"):  # MUMPS has no ILU, for one
+    if (defaults := direct_defaults(options)) != DIRECT:
         reason = f"a new pc_type={options['pc_type']} at each iteration"
-        unsteered = replace(_DIRECT, reason=reason, options={"ksp_type": "preonly"})
+        unsteered = replace(_DIRECT, reason=reason, options=defaults)
     if name == "direct":
         return [unsteered]
     own = [key for key in options if key.startswith(_OWN_NEWTON)]

@@ -16,9 +16,8 @@ from harness.fem.linear_solvers.recipes import STRATEGIES, Options, Recipe, reci
 from harness.fem.linear_solvers.reuse import Reuse
 from harness.fem.linear_solvers.spaces import constrained
 from harness.fem.linear_solvers.traits import traits_of
-from harness.fem.options import DIRECT, DIRECT_NEWTON, options_set, reason_of
+from harness.fem.options import NEWTON, options_set, reason_of
 
-_NEWTON = {key: value for key, value in DIRECT_NEWTON.items() if key not in DIRECT}
 _NOT_CONVERGED = 91  # PETSC_ERR_NOT_CONVERGED
 _LINEAR_FAILURE = PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
 
@@ -89,8 +88,8 @@ class LinearSolver:
     def options(self) -> Options:
         """The PETSc options in force: Newton's, the strategy's, and over both the user's."""
         if self._preconditioner is not None:
-            return {**_NEWTON, **self._preconditioner.options}
-        return {**_NEWTON, **self._recipe.options, **self._overrides}
+            return {**NEWTON, **self._preconditioner.options}
+        return {**NEWTON, **self._recipe.options, **self._overrides}
 
     @property
     def matrix_free(self) -> bool:
