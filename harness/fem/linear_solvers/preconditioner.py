@@ -102,6 +102,19 @@ class Preconditioner:
                 # The diagonal stays with the Chebyshev bounds that were estimated for it.
                 pc.getMGSmoother(1).getPC().setReusePreconditioner(True)
 
+    def renew_smoother(self) -> None:
+        """Fit the fine level of `multigrid` to the present Jacobian, and keep the coarse level.
+
+        Chebyshev's method amplifies the modes above its upper bound. As a solid deforms, the
+        largest eigenvalue soon passes a kept bound, and the Krylov method then stalls.
+        """
+        if self._coarse is not None:
+            smoother = self._snes.getKSP().getPC().getMGSmoother(1)
+            smoother.getPC().setReusePreconditioner(False)
+            smoother.setOperators(*smoother.getOperators())
+            smoother.setUp()
+            smoother.getPC().setReusePreconditioner(True)
+
     def _install(self, ksp: PETSc.KSP, blank: bool) -> None:
         pc = replace_pc(ksp) if blank else ksp.getPC()
         if self._coarse is not None:

@@ -24,6 +24,8 @@ _LOOSEST, _LAST = 1e-2, 0.1
 # Where Newton's method makes the residual grow this much, as on a slender solid that bends, loose
 # solves take it off its path. They double its iterations, or lose the solution.
 _GROWTH, _DELICATE, _DELICATE_LAST = 30.0, 1e-5, 1e-3
+# Once the steps add up to this share of the solution, a new Jacobian gets a new smoother.
+_FAR = 0.05
 
 
 class Reuse:
@@ -49,6 +51,8 @@ class Reuse:
         self._due = True  # the next linear solve gets a new preconditioner
         self._behind = False  # the preconditioner is that of an earlier Jacobian
         self._per_digit = self._excess = self._credit = 0.0
+        self._travelled = 0.0  # the sum of the steps since the smoother was set up
+        self._smoother_due = False
         self._carry = False  # the next solve starts with the Jacobian of the last
         self._grew = self._delicate = False  # the residual grew in this solve; in the last
         self._kept = self.misled = self._retrying = self._apart = False
@@ -101,7 +105,8 @@ class Reuse:
         """Set the tolerances of the coming iteration, and say whether it keeps the Jacobian."""
         snes, ksp = self._snes, self._snes.getKSP()
         iteration, residual = snes.getIterationNumber(), snes.getFunctionNorm()
-        allowed = self._stol * x.norm()
+        size = x.norm()
+        allowed = self._stol * size
         first, tightest = self._recipe.first_rtol, self._recipe.first_rtol / 10
         if iteration == 0:
             keep, self._carry, step = self._carry, True, 0.0
@@ -134,8 +139,9 @@ class Reuse:
         self._kept = keep = keep and not (cautious or self._due)
         self._residual, self._step = residual, step
         self.gambled |= keep
+        self._travelled += step
         if not keep:
-            self._behind = True
+            self._behind, self._smoother_due = True, self._travelled > _FAR * size
             self._due |= self._recipe.renewal == 0 or self._overrides.get("ksp_type") == "preonly"
         self._rtol = max(ksp.rtol, 1e-16) if "ksp_rtol" in self._overrides else rtol
 
@@ -156,7 +162,11 @@ class Reuse:
         if self._due:
             self._preconditioner.renew()
             self._due = self._behind = False
-            self._per_digit = self._excess = 0.0
+            self._per_digit = self._excess = self._travelled = 0.0
+        elif self._smoother_due:
+            self._preconditioner.renew_smoother()
+            self._travelled = 0.0
+        self._smoother_due = False
         ksp.getPC().setReusePreconditioner(True)
         if self._recipe.factors and "ksp_type" not in self._overrides:
             ksp.setType(PETSc.KSP.Type.PREONLY if self._exact() else PETSc.KSP.Type.GMRES)

@@ -64,6 +64,20 @@ def test_multigrid_on_a_shell_is_as_quick_to_converge_on_a_finer_mesh(coarse):
     assert max(counts) < 8
 
 
+@pytest.mark.parametrize("shell", [False, True])
+def test_the_smoother_follows_a_solid_that_deforms(shell):
+    """A kept coarse level must cost few iterations, also after a stretch by 30%."""
+
+    def stretched():
+        return dataclasses.replace(solid((12, 12)), loads=(0.3,))
+
+    solver = Solver(stretched(), "multigrid", shell=shell)
+    counts = []
+    solver.snes.setMonitor(lambda snes, *_: counts.append(snes.getKSP().getIterationNumber()))
+    assert distance(solver.run(), reference(stretched())) < ACCURACY
+    assert max(counts) <= 8
+
+
 def test_multigrid_takes_its_coarse_matrix_from_the_hook():
     degrees = []
 
