@@ -173,7 +173,7 @@ _SECTIONS: dict[str, Callable[[list[Benchmark]], Iterator[Block]]] = {
     ),
     "scale": _Section(
         "Large problems",
-        "One load step by `pointwise` with `auto`, timed once in a fresh process. The peak memory "
+        "One load step by `pointwise` with `auto`, in a fresh process. The peak memory "
         "is that of all ranks together. For each dof, it leaves out that of the imports.",
         {
             "s": _time("total", 1),

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -11,11 +10,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import harness
 from harness.errors import SolveError
 from harness.experiments.benchmark.screening import AGREEMENT
 from harness.experiments.benchmark.timing import interleave, timing
 from harness.experiments.benchmark.workloads import Workload
+from harness.experiments.scripts.launching import child_environment
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
 from harness.records.timings import compare
@@ -36,12 +35,7 @@ def _worker(
         method,
         task,
     ]
-    paths = [str(Path(harness.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    variables = (
-        os.environ
-        | {"PYTHONPATH": os.pathsep.join(paths)}
-        | ({"XDG_CACHE_HOME": cache} if cache else {})
-    )
+    variables = child_environment() | ({"XDG_CACHE_HOME": cache} if cache else {})
     prefix = [str(launcher()), "-n", str(ranks)] if ranks > 1 else []
     done = subprocess.run(
         prefix + command, capture_output=True, text=True, env=variables, stdin=subprocess.DEVNULL
@@ -55,11 +49,12 @@ def _result(group: str, facts: dict[str, Any], entrants: list[Entrant]) -> Bench
     return dataclasses.replace(Benchmark(**facts["benchmark"]), group=group, entrants=entrants)
 
 
-def scale(workload: Workload) -> Benchmark:
-    """Time one whole solve by `pointwise`, on one rank and on two.
+def scale(workload: Workload, rounds: int) -> Benchmark:
+    """Time a whole solve by `pointwise`, on one rank and on two.
 
     Args:
         workload: The problem.
+        rounds: The number of solves on each number of ranks, each in fresh processes.
 
     Returns:
         An entrant for each number of ranks, with its time and its peak memory.
@@ -70,17 +65,20 @@ def scale(workload: Workload) -> Benchmark:
     # Compiling takes memory, so the smallest mesh on which `auto` takes the same path goes first.
     _worker(dataclasses.replace(workload, cells=min(workload.cells, 5)), "pointwise", "solve")
     counts = {"one rank": 1} | ({"two ranks": 2} if launcher() else {})
-    runs = {name: _worker(workload, "pointwise", "solve", n) for name, n in counts.items()}
-    alone, entrants = runs["one rank"], []
-    for name, facts in runs.items():
+    solve = functools.partial(_worker, workload, "pointwise", "solve")
+    runs = interleave({name: functools.partial(solve, n) for name, n in counts.items()}, rounds)
+    totals = {name: timing(facts["seconds"] for facts in each) for name, each in runs.items()}
+    alone, entrants = runs["one rank"][0], []
+    for name, each in runs.items():
+        facts = max(each, key=lambda run: run["peak"])
         if not abs(facts["norm"] / alone["norm"] - 1) < AGREEMENT:
             raise SolveError(f"one rank and {name} reach different solutions on {workload}")
-        total, dofs = timing([facts["seconds"]]), facts["benchmark"]["dofs"]
+        total, dofs = totals[name], facts["benchmark"]["dofs"]
         values = {
             "seconds_per_dof": total.median / dofs,
             "peak_bytes": facts["peak"],
             "bytes_per_dof": (facts["peak"] - facts["idle"]) / dofs,
-            "speed_up": compare(timing([alone["seconds"]]), total).ratio,
+            "speed_up": compare(totals["one rank"], total).ratio,
         }
         entrants.append(
             Entrant(name=name, label=facts["solver"], timings={"total": total}, values=values)

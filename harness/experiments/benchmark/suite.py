@@ -73,7 +73,7 @@ def _full(notes: list[str], timed: bool) -> Iterator[Step]:
             functools.partial(operator, repeats=21),
         )
     for cells in (16, 35):
-        yield "scale", _large(cells), processes.scale
+        yield "scale", _large(cells), functools.partial(processes.scale, rounds=3)
     yield "extraction", Workload("beam", 20000), functools.partial(extraction, repeats=11)
     for each in (Workload("bratu", 4), Workload("diffusion", 2, 1, _3D), *_HEAVY):
         yield "construction", each, functools.partial(processes.construction, rounds=5)
@@ -99,7 +99,7 @@ def _quick(notes: list[str], timed: bool) -> Iterator[Step]:
             Workload("diffusion", 24 // degree, degree),
             functools.partial(operator, repeats=5),
         )
-    yield "scale", _large(5), processes.scale
+    yield "scale", _large(5), functools.partial(processes.scale, rounds=1)
     yield "extraction", Workload("beam", 2000), functools.partial(extraction, repeats=3)
     yield "construction", Workload("bratu", 4), functools.partial(processes.construction, rounds=1)
 
