@@ -78,7 +78,7 @@ def _full(notes: list[str], timed: bool) -> Iterator[Step]:
     for each in (Workload("bratu", 4), Workload("diffusion", 2, 1, _3D), *_HEAVY):
         yield "construction", each, functools.partial(processes.construction, rounds=5)
     for program in PROGRAMS:
-        repeats = 3 if program.dim == 3 else 9  # a loss of 5% takes more runs to see
+        repeats = 3 if program.dim == 3 else 25  # a loss of 5% takes more runs to see
         yield "programs", program, functools.partial(time_program, repeats=repeats)
 
 
