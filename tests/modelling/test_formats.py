@@ -92,7 +92,8 @@ def test_no_part_of_a_file_is_taken_for_the_whole(suffix):
 @pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
 def test_vtu_from_dolfinx(cell):
     mesh = Grid(2).box(2 if cell == "triangle" else 3, tensor=cell == "hexahedron").mesh
-    with io.VTKFile(mesh.comm, "m.pvd", "w") as file:
+    # DOLFINx writes the list again when it frees the object, by then in another folder.
+    with io.VTKFile(mesh.comm, Path("m.pvd").absolute(), "w") as file:
         file.write_function(fem.Function(fem.functionspace(mesh, ("P", 2))))
     assert volume(read(next(Path().glob("m*.vtu")))) == pytest.approx(1)
     refused("m.pvd", "Give a .vtu file")
