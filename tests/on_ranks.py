@@ -1,6 +1,7 @@
-"""Run by test_parallel.py under mpiexec. Prints results that must not depend on the ranks."""
+"""Run by test_parallel.py under mpiexec. Calls the functions named, and prints what they return."""
 
 import json
+import sys
 
 from mpi4py import MPI
 
@@ -49,47 +50,67 @@ RUNS = {
     },
 }
 
-for kind in KINDS:
-    forms.check(kind)
-u, v = forms.unknown_on(mesh.create_unit_interval(MPI.COMM_WORLD, 1), ("P", 2))
-forms.assert_same(*forms.both(u**2 * v * ufl.dx + u**3 * v * ufl.ds, u))
 
-for name in changes.ANY_TIME:
-    changes.check(name, in_monitor=True)
-for case in extracting.CASES:
-    extracting.check(case, "averaged")
+def check_forms():
+    for kind in KINDS:
+        forms.check(kind)
+    u, v = forms.unknown_on(mesh.create_unit_interval(MPI.COMM_WORLD, 1), ("P", 2))
+    forms.assert_same(*forms.both(u**2 * v * ufl.dx + u**3 * v * ufl.ds, u))
 
-# Dropped problems give their memory back.
-F, u, options = forms.build("nest")
-sizes = []
-for _ in range(30):
-    harness.HadamardProblem(F, u, petsc_options_prefix="test_", **options)
-    sizes.append(psutil.Process().memory_info().rss)
-assert sizes[-1] - sizes[9] < 20 * 20e3, sizes
 
-# Block preconditioners must see each new Jacobian, as they do in DOLFINx.
-for name in ("bjacobi", "sor", "asm"):
-    u, v = forms.unknown_on(forms.make_mesh("triangle", 8), ("P", 1))
-    F = ufl.inner((1 + u**2) * ufl.grad(u), ufl.grad(v)) * ufl.dx + (u**3 - 30) * v * ufl.dx
-    counts = []
-    for problem in forms.both(
-        F, u, petsc_options={"pc_type": name, "ksp_rtol": 1e-8, "options_left": 0}
-    ):
-        u.x.array[:] = 1.0
-        problem.solve()
-        assert problem.solver.getConvergedReason() > 0
-        counts.append(problem.solver.getLinearSolveIterations())
-    assert abs(counts[0] - counts[1]) <= 2, counts
+def check_changes():
+    for name in changes.ANY_TIME:
+        changes.check(name, in_monitor=True)
 
-results = {}
-for name, (case, parameters, settings) in RUNS.items():
-    for run in harness.run(case, parameters, **{"repeat": 1} | settings).runs:
-        assert run.converged
-        results |= {
-            f"{name} {run.method} {key}": value
-            for key, value in (vars(run.errors) | run.quantities).items()
-        }
-for branch in harness.sweep("beam", "load", cells=16).branches:
-    results[f"fold {branch.method}"] = branch.folds[0].parameter
+
+def check_extraction():
+    for case in extracting.CASES:
+        extracting.check(case, "averaged")
+
+
+def check_memory():
+    """Dropped problems give their memory back."""
+    F, u, options = forms.build("nest")
+    sizes = []
+    for _ in range(30):
+        harness.HadamardProblem(F, u, petsc_options_prefix="test_", **options)
+        sizes.append(psutil.Process().memory_info().rss)
+    assert sizes[-1] - sizes[9] < 20 * 20e3, sizes
+
+
+def check_preconditioners():
+    """Block preconditioners must see each new Jacobian, as they do in DOLFINx."""
+    for name in ("bjacobi", "sor", "asm"):
+        u, v = forms.unknown_on(forms.make_mesh("triangle", 8), ("P", 1))
+        F = ufl.inner((1 + u**2) * ufl.grad(u), ufl.grad(v)) * ufl.dx + (u**3 - 30) * v * ufl.dx
+        counts = []
+        for problem in forms.both(
+            F, u, petsc_options={"pc_type": name, "ksp_rtol": 1e-8, "options_left": 0}
+        ):
+            u.x.array[:] = 1.0
+            problem.solve()
+            assert problem.solver.getConvergedReason() > 0
+            counts.append(problem.solver.getLinearSolveIterations())
+        assert abs(counts[0] - counts[1]) <= 2, counts
+
+
+def runs():
+    results = {}
+    for name, (case, parameters, settings) in RUNS.items():
+        for run in harness.run(case, parameters, **{"repeat": 1} | settings).runs:
+            assert run.converged
+            results |= {
+                f"{name} {run.method} {key}": value
+                for key, value in (vars(run.errors) | run.quantities).items()
+            }
+    return results
+
+
+def sweep():
+    branches = harness.sweep("beam", "load", cells=16).branches
+    return {f"fold {branch.method}": branch.folds[0].parameter for branch in branches}
+
+
+found = {name: globals()[name]() for name in sys.argv[1:]}
 if MPI.COMM_WORLD.rank == 0:
-    print(json.dumps(results))
+    print(json.dumps(found))

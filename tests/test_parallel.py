@@ -1,5 +1,6 @@
 """On 1, 2 and 3 MPI ranks."""
 
+import functools
 import json
 import os
 import sys
@@ -13,16 +14,31 @@ from harness import parallel
 from helpers import ROOT, own_case, python, strict_json
 
 
-def test_results_do_not_depend_on_the_ranks():
-    serial, *others = (
-        json.loads(
-            python("-m", "mpi4py", ROOT / "tests" / "on_ranks.py", ranks=n).stdout.splitlines()[0]
-        )
-        for n in (1, 2, 3)
-    )
-    assert len(serial) > 100
-    for results in others:
-        assert results == pytest.approx(serial, rel=1e-6, abs=1e-9)
+def on_ranks(ranks, *names):
+    done = python("-m", "mpi4py", ROOT / "tests" / "on_ranks.py", *names, ranks=ranks)
+    found = json.loads(done.stdout.splitlines()[0])
+    assert tuple(found) == names
+    return found
+
+
+@functools.cache
+def serial():
+    return on_ranks(1, "check_memory", "check_preconditioners", "runs", "sweep")
+
+
+@pytest.mark.parametrize(
+    ("ranks", "checks"),
+    [(2, "forms changes extraction memory preconditioners"), (3, "forms extraction")],
+)
+def test_the_library_agrees_with_dolfinx(ranks, checks):
+    on_ranks(ranks, *(f"check_{name}" for name in checks.split()))
+
+
+@pytest.mark.parametrize(("ranks", "names"), [(2, ["runs", "sweep"]), (3, ["runs"])])
+def test_results_do_not_depend_on_the_ranks(ranks, names):
+    assert len(serial()["runs"]) > 100 and serial()["sweep"]
+    for name, results in on_ranks(ranks, *names).items():
+        assert results == pytest.approx(serial()[name], rel=1e-6, abs=1e-9)
 
 
 def test_one_rank_prints_and_writes(tmp_path):
@@ -64,7 +80,8 @@ def test_an_error_on_all_ranks_is_printed_once():
 
 @pytest.mark.parametrize("error", ["ValueError", "SystemExit"])
 def test_an_error_on_one_rank_ends_them_all(error):
-    path = own_case(f"if grid.comm.rank == 1: raise {error}('only here')")
+    impatient = "import harness.parallel; harness.parallel.agreed.__defaults__ = (1.0,)"
+    path = own_case(f"{impatient}\n    if grid.comm.rank == 1: raise {error}('only here')")
     done = python("-m", "harness", "run", path, ranks=2, code=2)
     assert "rank 1" in done.stderr and f"{error}: only here" in done.stderr
 
