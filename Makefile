@@ -9,7 +9,7 @@ run: $(RUNTIME)
 	$(PY) -m harness run beam
 
 test: $(TOOLS)
-	$(PY) -m pytest -n 2
+	$(PY) -m pytest -n 2 --dist worksteal
 
 lint: $(TOOLS)
 	$(PY) -m ruff check .
@@ -19,7 +19,7 @@ lint: $(TOOLS)
 setup: $(RUNTIME)
 
 # Replaces the published records and figures, and the pages that are made from them.
-reproduce: $(RUNTIME)
+reproduce: $(TOOLS)
 	$(PY) -m pip install --quiet --require-hashes -r requirements/peers.txt
 	$(PY) results/publish.py
 

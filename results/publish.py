@@ -1,6 +1,7 @@
 """Measure and verify all that is published: `make reproduce`.
 
-With names as arguments, only those records are measured again; `-` measures none.
+With names as arguments, only those records are measured again. `story` is the notebook, and `-`
+measures nothing.
 """
 
 import re
@@ -9,6 +10,11 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+import nbclient
+import nbformat
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
 
 from harness.cli.terminal import table_text
 from harness.records import store
@@ -44,9 +50,21 @@ def measure(name):
         shutil.copyfile(record, RESULTS / f"{name}.json")
 
 
+def run_notebook(path):
+    """Replace its stored outputs. The kernel is this Python, whichever the user has installed."""
+    notebook = nbformat.read(path, as_version=4)
+    ours = KernelSpecManager(kernel_dirs=[])
+    kernel = AsyncKernelManager(kernel_spec_manager=ours, transport="ipc")
+    nbclient.NotebookClient(notebook, kernel, record_timing=False).execute(cleanup_kc=True)
+    nbformat.write(notebook, path)
+
+
 def main(names):
-    for name in [] if names == ["-"] else names or COMMANDS:
-        measure(name)
+    for name in [] if names == ["-"] else names or [*COMMANDS, "story"]:
+        if name == "story":
+            run_notebook(ROOT / "docs" / "story.ipynb")
+        else:
+            measure(name)
     records = {name: store.load(RESULTS / f"{name}.json") for name in COMMANDS}
     shutil.rmtree(RESULTS / "figures", ignore_errors=True)
     (RESULTS / "figures").mkdir()
