@@ -7,6 +7,7 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.modelling.formats.blocks import Block, Contents, damaged, facets_of, row_ids
+from harness.modelling.serendipity import completed
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,11 @@ def joined(mesh: Contents, cells: Block, tags: Sequence[Block]) -> MeshArrays:
         cells: Its cells, from `cells_of`.
         tags: Further groups, from `matched`.
     """
+    points, cells = completed(mesh.points.astype(float), cells)
     used = np.unique(cells.nodes)
-    number = np.full(len(mesh.points), -1)
+    number = np.full(len(points), -1)
     number[used] = np.arange(len(used))
-    points = mesh.points[used].astype(float)
+    points = points[used]
     extent = np.ptp(points, axis=0)
     if len(extent) < cells.dim:
         raise InputError(f"it has {cells.dim}D cells, but its nodes have {len(extent)} coordinates")

@@ -1,5 +1,6 @@
 """Write the mesh files in this folder. Needs the `gmsh` package, which the tests do not."""
 
+import os
 from pathlib import Path
 
 import gmsh
@@ -16,7 +17,7 @@ def write(name, formats, dim=2, size=0.3, order=1, everything=False):
     for each in formats:
         gmsh.option.setNumber("Mesh.MshFileVersion", float(each[:3]))
         gmsh.option.setNumber("Mesh.Binary", each.endswith("binary"))
-        gmsh.write(str(Path(__file__).with_name(f"{name}-{each}.msh")))
+        gmsh.write(f"{name}-{each}.msh")
     gmsh.clear()
 
 
@@ -42,7 +43,7 @@ def export(name, **options):
     gmsh.option.restoreDefaults()
     for key, value in options.items():
         gmsh.option.setNumber(f"Mesh.{key}", value)
-    gmsh.write(str(Path(__file__).with_name(name)))
+    gmsh.write(name)
 
 
 def brick(dim, order, tensor=False):
@@ -70,6 +71,7 @@ def export_each_version(name, **options):
         export(f"export-{name}-{each}.msh", MshFileVersion=version, Binary=binary, **options)
 
 
+os.chdir(Path(__file__).parent)  # some formats store the path that they were written to
 gmsh.initialize()
 for name in ("named", "overlap"):
     left, right = strip()
@@ -110,9 +112,17 @@ export("export-tri.vtk", Binary=1)
 gmsh.model.mesh.partition(2)
 export_each_version("partitioned")
 export("split.msh", PartitionSplitMeshFiles=1)
-Path(__file__).with_name("split_2.msh").unlink()
+Path("split_2.msh").unlink()
 for name, dim, tensor in (("tri2", 2, False), ("tet2", 3, False), ("hex2", 3, True)):
     brick(dim, 2, tensor)
     for suffix in ("inp", "mesh"):
+        export(f"export-{name}.{suffix}", SaveElementTagType=2)
+for name, dim in (("quad8", 2), ("hex20", 3)):
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 1)
+    brick(dim, 2, tensor=True)
+    if dim == 3:  # so that cells share faces
+        gmsh.model.mesh.refine()
+        gmsh.model.mesh.setOrder(2)
+    for suffix in ("msh", "inp", "mesh", "med"):
         export(f"export-{name}.{suffix}", SaveElementTagType=2)
 gmsh.finalize()

@@ -61,6 +61,23 @@ def test_what_gmsh_exports(path):
         domain.facets(9)
 
 
+@pytest.mark.parametrize("name", ["quad8", "hex20"])
+@pytest.mark.parametrize("suffix", ["vtu", "xdmf"])
+def test_curved_cells_without_centre_nodes_keep_their_shape(name, suffix):
+    """The cubic map is in the cells' space, so it must also give the nodes that are added."""
+
+    def bent(points):
+        x, y, z = points.T
+        return np.column_stack([x, y * (1 + x**2 / 4), z * (1 + x * y / 8)])
+
+    source = DATA / f"export-{name}.msh"
+    brick, dim = meshio.read(source), 2 if name == "quad8" else 3
+    meshio.write_points_cells(f"m.{suffix}", bent(brick.points), brick.cells[-1:])
+    straight, curved = (read(path).mesh.geometry.x for path in (source, f"m.{suffix}"))
+    assert len(curved) == 5**dim
+    assert np.allclose(curved, bent(straight), atol=1e-12)
+
+
 def test_one_file_of_a_split_mesh_is_refused():
     refused(DATA / "split_1.msh", "only partition 1")
 
@@ -212,8 +229,8 @@ _SIDE, S1
     domain = read("m.inp")
     assert midpoints(domain, "held") == [[2, 0.5]] == midpoints(domain, "loaded")
     assert len(domain.cells("rest")) == 3
-    Path("m.inp").write_text(Path("m.inp").read_text("latin-1").replace("CPE3H", "CPS8R"))
-    refused("m.inp", "CPS8R cells are not supported")
+    Path("m.inp").write_text(Path("m.inp").read_text("latin-1").replace("CPE3H", "C3D6"))
+    refused("m.inp", "C3D6 cells are not supported")
 
 
 def test_the_faces_of_an_abaqus_brick():

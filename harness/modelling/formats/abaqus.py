@@ -32,10 +32,12 @@ _NAMES = {
     rf"{_PLANE}3|STRI3": "triangle",
     rf"{_PLANE}6|STRI65": "triangle6",
     rf"{_PLANE}4": "quad",
+    rf"{_PLANE}8": "quad8",
     rf"{_PLANE}9": "quad9",
     r"[AD]?C3D4": "tetra",
     r"[AD]?C3D10": "tetra10",
     r"[AD]?C3D8": "hexahedron",
+    r"[AD]?C3D20": "hexahedron20",
     r"C3D27": "hexahedron27",
 }
 # The positions of Abaqus's nodes, in VTK's order.

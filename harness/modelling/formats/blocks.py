@@ -35,12 +35,16 @@ KINDS = {
     "triangle": Kind("triangle", 1, 3, 3, 2),
     "triangle6": Kind("triangle", 2, 3, 6, 2),
     "quad": Kind("quadrilateral", 1, 4, 4, 2),
+    "quad8": Kind("quadrilateral", 2, 4, 8, 2),
     "quad9": Kind("quadrilateral", 2, 4, 9, 2),
     "tetra": Kind("tetrahedron", 1, 4, 4, 3),
     "tetra10": Kind("tetrahedron", 2, 4, 10, 3),
     "hexahedron": Kind("hexahedron", 1, 8, 8, 3),
+    "hexahedron20": Kind("hexahedron", 2, 8, 20, 3),
     "hexahedron27": Kind("hexahedron", 2, 8, 27, 3),
 }
+# The cells of second order that have no nodes at their centres, and those that do.
+COMPLETE = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
 # Tags with more distinct values than this are numberings of the cells, not groups.
 _MOST_GROUPS = 1000
 _USUAL_TAGS = ("gmsh:physical", "CellEntityIds", "name_to_read")
@@ -97,7 +101,7 @@ def unsupported(name: str) -> InputError:
     """The error for a kind of cell that is not in `KINDS`."""
     return InputError(
         f"its {name} cells are not supported. Use intervals, triangles, quadrilaterals, "
-        "tetrahedra or hexahedra, of first order or complete second order"
+        "tetrahedra or hexahedra, of first or second order"
     )
 
 
@@ -106,7 +110,8 @@ def from_vtk(kind: str, nodes: ArrayLike, numbers: np.ndarray | None = None) -> 
     if kind not in KINDS:
         raise unsupported(kind)
     cell, _, _, count, dim = KINDS[kind]
-    order = perm_vtk(dmesh.CellType[cell], count) if dim else [0]
+    complete = KINDS[COMPLETE.get(kind, kind)].nodes  # the nodes that a cell may lack come last
+    order = perm_vtk(dmesh.CellType[cell], complete)[:count] if dim else [0]
     return Block(kind, np.asarray(nodes, np.int64).reshape(-1, count)[:, order], {}, numbers)
 
 

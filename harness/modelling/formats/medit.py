@@ -35,6 +35,7 @@ _KINDS = {
     "hexahedra": "hexahedron",
     "hexaedra": "hexahedron",
 }
+_SECOND_ORDER = {"quad": ("quad8", "quad9"), "hexahedron": ("hexahedron20", "hexahedron27")}
 _OTHER_CELLS = r"prisms.*|pyramids.*|(edges|triangles|quadrilaterals|tetrahedra|hexahedra)[pq]\d"
 
 
@@ -49,12 +50,12 @@ def _table(name: str, body: str, width: int) -> np.ndarray:
 def _block(name: str, body: str) -> Block:
     kind, words = _KINDS[name], body.split()
     # Gmsh writes its quadrilaterals and hexahedra of second order under the names of the first.
-    second = {"quad": "quad9", "hexahedron": "hexahedron27"}.get(kind, kind)
-    if words and len(words) == 1 + int(words[0]) * (KINDS[second].nodes + 1) > 1:
-        kind = second
+    for second in _SECOND_ORDER.get(kind, ()):
+        if words and len(words) == 1 + int(words[0]) * (KINDS[second].nodes + 1) > 1:
+            kind = second
     table = _table(name, body, KINDS[kind].nodes + 1)
     nodes = table[:, :-1] - 1
-    nodes = _gmsh_to_meshio_order(kind, nodes) if kind == "hexahedron27" else nodes
+    nodes = _gmsh_to_meshio_order(kind, nodes) if kind in _SECOND_ORDER["hexahedron"] else nodes
     return replace(from_vtk(kind, nodes), groups=by_tag(table[:, -1]))
 
 
