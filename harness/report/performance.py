@@ -8,21 +8,13 @@ from harness.records.schema import Benchmark, BenchRecord, Entrant
 from harness.report.document import Block, Heading, origin, to_markdown
 from harness.report.notation import problem_name
 from harness.report.programs import programs_section
-from harness.report.table import Cell, Number, Table, significant
+from harness.report.table import Cell, Number, Table, significant, with_spread
 
 type _Column = Callable[[Entrant], Cell]
 
 
 def _time(key: str, scale: float = 1e3) -> _Column:
-    """The median, and half the distance between the quartiles."""
-
-    def cell(entrant: Entrant) -> Number:
-        if (timing := entrant.timings.get(key)) is None:
-            return Number(None)
-        spread = f" ±{(timing.high - timing.low) / 2 / timing.median:.0%}" * (timing.repeats > 1)
-        return significant(scale * timing.median, spread)
-
-    return cell
+    return lambda entrant: with_spread(entrant.timings.get(key), scale)
 
 
 def _value(key: str, unit: str = "×", scale: float = 1.0) -> _Column:

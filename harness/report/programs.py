@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from harness.records.schema import Benchmark
 from harness.report.document import Block, Heading
-from harness.report.table import Cell, Number, Table, significant
+from harness.report.table import Cell, Number, Table, with_spread
 
 _PROGRAMS = {
     "assembly": "one matrix assembly",
@@ -21,11 +21,7 @@ def _row(each: Benchmark) -> list[Cell]:
         _PROGRAMS.get(each.case, each.case).format_map(each.parameters),
         f"P{each.degree}, {each.parameters['dim']}D",
         Number(each.dofs, "{:,}"),
-        *(
-            significant(1e3 * time.median)
-            for side in each.entrants
-            for time in side.timings.values()
-        ),
+        *(with_spread(time, 1e3) for side in each.entrants for time in side.timings.values()),
         Number(each.entrants[-1].values["speed_up"], "{:.2f}×"),
     ]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from harness.records.schema import CompareRecord, FunctionDifference, Side
 from harness.records.timings import compare
 from harness.report.document import Block
-from harness.report.table import Cell, Number, Table, significant
+from harness.report.table import Cell, Number, Table, significant, with_spread
 
 _AGREE = 1e-6  # relative; what the usual tolerances of a solver leave
 _ROUNDING = 1e-11  # relative
@@ -17,14 +17,13 @@ def _times(record: CompareRecord) -> Table:
 
     def row(side: Side) -> list[Cell]:
         time = side.timing
-        spread = f" ±{(time.high - time.low) / 2 / time.median:.0%}" * (time.repeats > 1)
         return [
             side.method,
             Number(side.iterations, "{}"),
             significant(None if side is base else side.integration_once),
             significant(side.integration),
             significant(side.total - side.integration),
-            significant(time.median, spread),
+            with_spread(time),
             Number(compare(base.timing, time).ratio, "{:.2f}×"),
             Number(
                 None if side is base else base.total / (base.total - base.integration), "{:.2f}×"

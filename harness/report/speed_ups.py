@@ -68,7 +68,7 @@ def speed_up_figure(record: BenchRecord, look: Look = SCREEN) -> Figure | None:
 
 
 def _span(values: list[float]) -> str:
-    low, high = (f"{v:.0f}" if v >= 10 else f"{v:.1f}" for v in (min(values), max(values)))
+    low, high = (f"{v:.0f}" if v >= 9.95 else f"{v:.1f}" for v in (min(values), max(values)))
     return f"{low}×" if low == high else f"{low}–{high}×"
 
 

@@ -7,7 +7,7 @@ from harness.records.orders import order
 from harness.records.schema import Run, RunRecord, SweepRecord
 from harness.report.comparison import branch_gain, gain, title
 from harness.report.sentences import sentences, sweep_sentences
-from harness.report.table import Cell, Number, Table, significant
+from harness.report.table import Cell, Number, Table, significant, spread
 
 
 def _milliseconds(*seconds: float | None) -> list[Cell]:
@@ -20,10 +20,7 @@ def _error_header(record: RunRecord) -> str:
 
 def _total(run: Run) -> Number:
     """The median, and half the distance between the quartiles."""
-    timing, spread = run.timing, ""
-    if timing and timing.repeats > 1:
-        spread = f" ±{(timing.high - timing.low) / 2 / timing.median:.0%}"
-    return significant(1e3 * run.seconds.total if run.converged else None, spread)
+    return significant(1e3 * run.seconds.total if run.converged else None, spread(run.timing))
 
 
 def _speed_up(record: RunRecord, run: Run) -> Number:

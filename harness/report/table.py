@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from harness.records.schema import Timing
 from harness.report import latex
 
 
@@ -28,6 +29,18 @@ def significant(value: float | None, unit: str = "") -> Number:
 
 
 type Cell = str | Number
+
+
+def spread(timing: Timing | None) -> str:
+    """Half the distance between the quartiles, as " ±4%". A single time has none."""
+    if timing is None or timing.repeats < 2:
+        return ""
+    return f" ±{(timing.high - timing.low) / 2 / timing.median:.0%}"
+
+
+def with_spread(timing: Timing | None, scale: float = 1.0) -> Number:
+    """The median times `scale`, followed by its spread."""
+    return Number(None) if timing is None else significant(scale * timing.median, spread(timing))
 
 
 def markdown_text(text: str) -> str:
