@@ -1,6 +1,5 @@
 """On 1, 2 and 3 MPI ranks."""
 
-import functools
 import json
 import os
 import sys
@@ -21,24 +20,18 @@ def on_ranks(ranks, *names):
     return found
 
 
-@functools.cache
-def serial():
-    return on_ranks(1, "check_memory", "check_preconditioners", "runs", "sweep")
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_the_library_agrees_with_dolfinx(ranks):
+    checks = "forms", "changes", "extraction", "memory", "preconditioners"
+    on_ranks(ranks, *(f"check_{name}" for name in checks))
 
 
-@pytest.mark.parametrize(
-    ("ranks", "checks"),
-    [(2, "forms changes extraction memory preconditioners"), (3, "forms extraction")],
-)
-def test_the_library_agrees_with_dolfinx(ranks, checks):
-    on_ranks(ranks, *(f"check_{name}" for name in checks.split()))
-
-
-@pytest.mark.parametrize(("ranks", "names"), [(2, ["runs", "sweep"]), (3, ["runs"])])
-def test_results_do_not_depend_on_the_ranks(ranks, names):
-    assert len(serial()["runs"]) > 100 and serial()["sweep"]
-    for name, results in on_ranks(ranks, *names).items():
-        assert results == pytest.approx(serial()[name], rel=1e-6, abs=1e-9)
+def test_results_do_not_depend_on_the_ranks():
+    serial, *others = (on_ranks(ranks, "runs", "sweep") for ranks in (1, 2, 3))
+    assert len(serial["runs"]) > 100 and serial["sweep"]
+    for found in others:
+        for name, results in found.items():
+            assert results == pytest.approx(serial[name], rel=1e-6, abs=1e-9)
 
 
 def test_one_rank_prints_and_writes(tmp_path):

@@ -109,8 +109,13 @@ def test_a_missing_script_is_refused():
     assert "no script gone.py" in refusal("compare", "gone.py")
 
 
-def test_the_benchmark_runs_a_program_both_ways():
+def test_the_benchmark_runs_a_program_both_ways(monkeypatch):
+    run, facts = programs._run, {}
+    monkeypatch.setattr(programs, "_run", lambda each, way: facts.setdefault(way, run(each, way)))
     found = programs.time_program(programs.Program("moving-mesh", 2, 3, 1, 2), 1)
+    plain, accelerated = facts["plain"], facts["worthwhile"]
+    assert accelerated["iterations"] == plain["iterations"] >= 4
+    assert accelerated["norm"] == pytest.approx(plain["norm"])
     theirs, ours = found.entrants
     assert ours.values["speed_up"] == theirs.timings["total"].median / ours.timings["total"].median
     *_, table = programs_section([found])
