@@ -79,8 +79,6 @@ def main(names):
         "headline": headline(records["bench"]),
     }
     for marker, text in parts.items():
-        if text is None:  # the record is of an earlier release
-            continue
         pattern = f"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)"
         readme = re.sub(
             pattern, lambda _, text=text: f"\n{text}\n", readme, count=1, flags=re.DOTALL

@@ -111,10 +111,9 @@ def kernels(
     for method, built in builds.items():
         tasks[method] = functools.partial(iteration, built)
     # The entrants of one round push each other out of the caches, as a linear solve would.
-    order = list(tasks)
-    first = interleave({name: tasks[name] for name in order}, min(repeats, _SLOW_REPEATS))
-    rest = interleave({n: tasks[n] for n in order if n not in _SLOW}, repeats - _SLOW_REPEATS)
-    times = {name: timing(first[name] + rest.get(name, [])) for name in order}
+    first = interleave(tasks, min(repeats, _SLOW_REPEATS))
+    rest = interleave({n: tasks[n] for n in tasks if n not in _SLOW}, repeats - _SLOW_REPEATS)
+    times = {name: timing(first[name] + rest.get(name, [])) for name in tasks}
     entrants = [
         Entrant(
             name=name,

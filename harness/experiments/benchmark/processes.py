@@ -24,25 +24,32 @@ def launcher() -> str | None:
     return shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 
 
+def report_of(
+    what: str, module: str, *words: str, ranks: int = 1, cache: str | None = None
+) -> dict[str, Any]:
+    """Run a module of this package in a fresh process, and read the JSON on its last line.
+
+    Raises:
+        SolveError: If it fails. The message calls it `what`.
+    """
+    prefix = [str(launcher()), "-n", str(ranks)] if ranks > 1 else []
+    done = subprocess.run(
+        [*prefix, sys.executable, "-m", f"{__package__}.{module}", *words],
+        capture_output=True,
+        text=True,
+        env=child_environment() | ({"XDG_CACHE_HOME": cache} if cache else {}),
+        stdin=subprocess.DEVNULL,
+    )
+    if done.returncode:
+        raise SolveError(f"{what} failed: {done.stderr[-500:]}")
+    return json.loads(done.stdout.strip().rpartition("\n")[2])
+
+
 def _worker(
     workload: Workload, method: str, task: str, ranks: int = 1, cache: str | None = None
 ) -> dict[str, Any]:
-    command = [
-        sys.executable,
-        "-m",
-        "harness.experiments.benchmark.worker",
-        json.dumps(vars(workload)),
-        method,
-        task,
-    ]
-    variables = child_environment() | ({"XDG_CACHE_HOME": cache} if cache else {})
-    prefix = [str(launcher()), "-n", str(ranks)] if ranks > 1 else []
-    done = subprocess.run(
-        prefix + command, capture_output=True, text=True, env=variables, stdin=subprocess.DEVNULL
-    )
-    if done.returncode:
-        raise SolveError(f"the measurement of {method} on {workload} failed: {done.stderr[-500:]}")
-    return json.loads(done.stdout.strip().rpartition("\n")[2])
+    what, given = f"the measurement of {method} on {workload}", json.dumps(vars(workload))
+    return report_of(what, "worker", given, method, task, ranks=ranks, cache=cache)
 
 
 def _result(group: str, facts: dict[str, Any], entrants: list[Entrant]) -> Benchmark:

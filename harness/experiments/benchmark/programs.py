@@ -1,17 +1,14 @@
 """Unchanged DOLFINx programs, with and without `accelerate`, each timed as a whole process."""
 
 import functools
-import json
 import math
-import subprocess
-import sys
 import time
 from dataclasses import astuple, dataclass, replace
 
 from harness.errors import SolveError
+from harness.experiments.benchmark.processes import report_of
 from harness.experiments.benchmark.screening import AGREEMENT
 from harness.experiments.benchmark.timing import interleave, timing
-from harness.experiments.scripts.launching import child_environment
 from harness.names import BASELINE
 from harness.records.schema import Benchmark, Entrant
 from harness.records.timings import compare
@@ -43,19 +40,9 @@ PROGRAMS = (
 
 
 def _run(program: Program, way: str) -> dict[str, float]:
-    words = ["-m", f"{__package__}.plain_programs", way, *map(str, astuple(program))]
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *words],
-        capture_output=True,
-        text=True,
-        env=child_environment(),
-        stdin=subprocess.DEVNULL,
-    )
-    seconds = time.perf_counter() - start
-    if done.returncode:
-        raise SolveError(f"the program {program.name} ({way}) failed: {done.stderr[-500:]}")
-    return json.loads(done.stdout.strip().rpartition("\n")[2]) | {"total": seconds}
+    what, start = f"the program {program.name} ({way})", time.perf_counter()
+    facts = report_of(what, "plain_programs", way, *map(str, astuple(program)))
+    return facts | {"total": time.perf_counter() - start}
 
 
 def time_program(program: Program, repeats: int) -> Benchmark:
